@@ -77,6 +77,7 @@ def test_legacy_code_page_and_limit(write, monkeypatch):
         "sep=;\n1,5\n-0,25\n30,0\n",
         "Run 7, second try\n\nreading\n1.5\n-0.25\n30\n\n\n",
         "# dark frame removed\n1.5  # first\n% note\n-0.25\n\n3D+1\n",
+        "１．５\n－０．２５\n３０\n",
         "1.5,\n-0.25,\n30,\n",
         "index,y\n1,1.5\n2,-0.25\n3,30\n",
         "n;Power (µW)\n1;1,5\n2;-0,25\n3;30\n",
@@ -100,6 +101,7 @@ def test_readings_as_people_save_them(readings, text):
         '"0.5", "-2"\n"3", "4.25"\n"-1", "0.001"\n',
         ",0,1\n0,0.5,-2\n1,3,4.25\n2,-1,0.001\n",
         "#,a1,a2\n1,0.5,-2\n2,3,4.25\n3,-1,0.001\n",
+        "image10,image2\n-2,0.5\n4.25,3\n0.001,-1\n",
         "first,0.5,-2\nsecond,3,4.25\nthird,-1,0.001\n",
         ",,\n,0.5,-2\n,3,4.25\n,-1,0.001\n",
     ],
@@ -123,6 +125,7 @@ def test_complex_spellings(matrix, cell, delimiter):
         ("1\n\n3\n\n", [1, NAN, 3]),
         ("1\n\n2\n\n3\n", [1, 2, 3]),
         ("0\n1\n2\n", [0, 1, 2]),
+        ("index,y\n1,123456789\n2,5\n3,7\n", [123456789, 5, 7]),
         ("1,,3\n", [1, NAN, 3]),
         ("1.5,2,\n", [1.5, 2, NAN]),
         ("index,y\n1,5\n2,\n3,7\n", [5, NAN, 7]),
@@ -144,6 +147,8 @@ def test_gaps_and_lookalikes(readings, text, expected):
     [
         ("1,5\n2,9\n3,7\n", [5, 9, 7], "column 1 counts the rows"),
         ("0\n1.5\n2\n3\n", [1.5, 2, 3], "line 1 numbers the columns"),
+        ("shot,y\n1,5\n2,9\n3,7\nTotal,21\n", [5, 9, 7], "line 5 is a summary"),
+        ("5 234\n9 345\n7 456\n", [[5, 234], [9, 345], [7, 456]], "if it is one number"),
         ("y\n1\n2\n\n", [1, 2, NAN], "empty line 4"),
         ("613\n1.234\n65.443\n", [613, 1.234, 65.443], "if it means 1234"),
         ("1,234;2,345;3,456\n", [1.234, 2.345, 3.456], "if it means 1234"),
@@ -164,6 +169,7 @@ def test_guesses_are_announced(readings, text, expected, warning):
         ("1.5x\n2\n3\n", "line 1, column 1: '1.5x' is not a number"),
         ("y\n1\n#DIV/0!\n3\n", "line 3, column 1 ('y'): '#DIV/0!' is not a number"),
         ("1\n2\noops\n3\n", "line 3, column 1: 'oops'"),
+        ("y\nabout 1.5\n2\n3\n", "'about 1.5' above line 3 was taken as the header"),
         ("1\n1_0\n3\n", "'1_0' is not a number"),
         ("1\n(2.5)\n3\n", "'(2.5)' is not a number"),
         ("1\n\n\n3\n", "empty lines 2, 3"),
@@ -189,6 +195,14 @@ def test_bad_matrices_name_the_cause(matrix, text, message):
         matrix(text)
 
 
+def test_column_numbers_in_both_files_are_left_out(write):
+    a = write("0,1,2\n1,1,0\n1,0,1\n0,1,1\n", "A.csv")
+    with pytest.warns(DataWarning, match="numbers the columns"):
+        loaded = load_problem(write("0\n1.5\n-0.25\n30\n"), str(a))
+    assert_array_equal(loaded.matrix, [[1, 1, 0], [1, 0, 1], [0, 1, 1]])
+    assert_array_equal(loaded.measurements, Y)
+
+
 def test_an_index_in_both_files_is_left_out(write):
     a = write("1,0.5,-2\n2,3,4.25\n3,-1,0.001\n", "A.csv")
     with pytest.warns(DataWarning, match="counts the rows"):
@@ -202,6 +216,7 @@ def test_an_index_in_both_files_is_left_out(write):
     [
         ("a1,a2,y", ()),
         ("# a1,a2,y", ()),
+        ("a1,a2,y\n-,-,mW", ()),
         ("a1,a2,power", ()),
         ("u,v,w", (None, "W")),
         ("V1,V2,V3", (None, "V3")),

@@ -11,6 +11,7 @@ _MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "null", "none", "missing"
 _LOGICAL = {"true": 1.0, "false": 0.0}
 # Typographic minus signs, Fortran's exponent and MATLAB's imaginary unit become Python's.
 _SPELLING = str.maketrans({"−": "-", "–": "-", "‐": "-", "‑": "-", "d": "e", "∞": "inf"})
+_SPELLING |= {ord(mark) + 0xFEE0: mark for mark in ".,+-"}  # Full-width forms; Python knows only the digits.
 _IMAGINARY_UNIT = re.compile(r"\s*\*?(?:im|i|j)(?=\)?$)")
 _SPACE_GROUPED = re.compile(r"[+-]?\d{1,3}(?:[ '’\u00a0\u202f\u2009]\d{3})+(?:[.,]\d+)?")
 _GROUPED_BY = {
@@ -57,6 +58,10 @@ def parse_number(cell: str, decimal_mark: str = ".") -> float | complex | None:
 def is_number(cell: str) -> bool:
     """Whether `cell` is a number with either decimal mark."""
     return parse_number(cell) is not None or parse_number(cell, ",") is not None
+
+
+def is_grouped_by_spaces(text: str) -> bool:
+    return bool(_SPACE_GROUPED.fullmatch(text))
 
 
 def is_label(cell: str) -> bool:

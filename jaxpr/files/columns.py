@@ -1,5 +1,6 @@
 """Deciding which columns of a text table are the matrix, the measurements or an index."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -9,6 +10,8 @@ from jaxpr.errors import InputError
 from jaxpr.files import names
 from jaxpr.files.guards import warn
 from jaxpr.files.tables import Table
+
+_COMPLEX_PARTS = (("re", "im"), ("real", "imag"), ("real", "imaginary"))
 
 
 def find_columns(table: Table, name: str) -> list[int]:
@@ -28,7 +31,8 @@ def find_columns(table: Table, name: str) -> list[int]:
     if "," in name:
         groups = [find_columns(table, part) for part in name.split(",")]
         return [column for group in groups for column in group] if all(groups) else []
-    return [i for i, title in enumerate(header) if names.stem(title) == name.strip().casefold() != ""]
+    series = [i for i, title in enumerate(header) if names.stem(title) == name.strip().casefold() != ""]
+    return _in_numbered_order(table, series)
 
 
 def matrix_columns(table: Table, name: str | None, readings_have_index: bool) -> list[int]:
@@ -161,20 +165,28 @@ def _starts_with_counter(table: Table, columns: list[int]) -> bool:
 
 def _checked_matrix(table: Table, columns: list[int], readings_have_index: bool) -> list[int]:
     stems = {names.stem(table.title(column)) for column in columns}
-    if any(stem.replace("re", "im", 1) in stems - {stem} or "imag" in stem for stem in stems):
+    if any(stem.replace(*parts, 1) in stems - {stem} for stem in stems for parts in _COMPLEX_PARTS):
         raise InputError(
             f"{table.path}: real and imaginary parts are in separate columns; write each entry as 1+2i."
         )
     if not _starts_with_counter(table, columns):
-        return columns
+        return _in_numbered_order(table, columns)
     finding = f"column {columns[0] + 1} counts the rows"
     if readings_have_index or (table.header and len(_series(table, columns[1:])) == 1):
         warn(table.path, f"{finding} and was left out of the matrix; head it 'index' to confirm.")
-        return columns[1:]
+        return _in_numbered_order(table, columns[1:])
     raise InputError(
         f"{table.path}: {finding}, so it could be an index or part of the matrix; "
         "use the header 'index,a1,a2,...' to leave it out or 'a1,a2,...' to keep it."
     )
+
+
+def _in_numbered_order(table: Table, columns: list[int]) -> list[int]:
+    """A series in the order of its numbers, so that a1, a10, a2 still gives x1, x2, x10."""
+    numbers = {column: re.findall(r"\d+", table.title(column)) for column in columns}
+    if len(_series(table, columns)) > 1 or any(len(found) != 1 for found in numbers.values()):
+        return columns
+    return sorted(columns, key=lambda column: int(numbers[column][0]))
 
 
 def _series(table: Table, columns: list[int]) -> list[list[int]]:

@@ -6,7 +6,8 @@ from itertools import pairwise
 from pathlib import Path
 
 from jaxpr.errors import InputError
-from jaxpr.files.cells import is_label, is_missing, is_number
+from jaxpr.files.cells import is_grouped_by_spaces, is_label, is_missing, is_number
+from jaxpr.files.guards import warn
 
 SPACES = " "
 ONE_COLUMN = ""
@@ -15,14 +16,17 @@ _SAMPLE_LINES = 200
 _QUOTED = re.compile(r'"[^"]*"')
 _SPACED_CELL = re.compile(r'"[^"]*"|\([^()]*\)|[^ \t]+')
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) +([-+−]) +(?=[\d.,]+(?:[eEdD][-+]?\d+)? ?\*?[ij])")
-# As two integer columns, these would have a leading zero, a signed zero or an implausible length.
-_SURELY_DECIMAL = re.compile(r"^[-−]0,|,0\d|,\d{8}|,\d+[eEdD]")
+# As two integer columns, these would have a signed or leading zero, or an implausible size.
+_SURELY_DECIMAL = re.compile(r"^[-−]0,|,0\d")
+_LIKELY_DECIMAL = re.compile(r",\d{8}|,\d+[eEdD]")
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
     if delimiter == ONE_COLUMN:
         return [line.strip().strip('"').strip()]
     if delimiter == SPACES:
+        if line.isascii() and not any(mark in line for mark in '"(ij'):
+            return line.split()  # The usual case, and much faster.
         return [cell.strip('"').strip() for cell in _SPACED_CELL.findall(_SPACED_COMPLEX.sub(r"\1", line))]
     if '"' in line:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
@@ -42,6 +46,8 @@ def find_delimiter(path: Path, lines: list[tuple[int, str]]) -> str:
     if with_comma and not all(_commas_are_inside_numbers(text) for text in with_comma):
         return ","
     if 2 * sum(len(split_line(text, SPACES)) > 1 for text in sample) > len(sample):
+        if all(map(is_grouped_by_spaces, sample)):
+            warn(path, f"{sample[0]!r} was read as columns; if it is one number, save it without spaces.")
         return SPACES
     return _one_column_or_two(path, lines)
 
@@ -62,7 +68,7 @@ def _one_column_or_two(path: Path, lines: list[tuple[int, str]]) -> str:
     header = split_line(above[-1], ",") if above else []
     if any(_SURELY_DECIMAL.search(text) for _, text in with_comma):
         return ONE_COLUMN
-    # A line without a comma is a whole number, unless it is a header such as pandas' "0".
+    # A line without a comma is a whole number, so there is no second column.
     if len(with_comma) < len(numbers):
         return ONE_COLUMN
     firsts = [text.partition(",")[0] for _, text in with_comma]
@@ -73,6 +79,8 @@ def _one_column_or_two(path: Path, lines: list[tuple[int, str]]) -> str:
     )
     if len(header) > 1 or counts_rows or has_other_rows or all(text.count(",") > 1 for _, text in with_comma):
         return ","
+    if any(_LIKELY_DECIMAL.search(text) for _, text in with_comma):
+        return ONE_COLUMN
     if header and len(above[-1].split()) == 1:  # One word is a column's name; more could be a title.
         return ONE_COLUMN
     line, text = with_comma[0]

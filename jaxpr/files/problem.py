@@ -105,7 +105,7 @@ def _choose(for_matrix: _Request, for_readings: _Request) -> tuple[Variable, Var
     (matrix_source, matrix_name), (source, name) = for_matrix, for_readings
     if isinstance(source, Table):
         if isinstance(matrix_source, Table):
-            matrix_source = rows.without_numbered_header(matrix_source, len(source.values))
+            matrix_source = rows.without_numbered_header(matrix_source, rows.length_below_numbers(source))
             a = _table_matrix(matrix_source, matrix_name, columns.has_index(source))
         else:
             a = _matrix_for_table(matrix_source, matrix_name, source)

@@ -1,5 +1,6 @@
 """Deciding which rows of a text table are data, where only the other array's length can tell."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -34,6 +35,12 @@ def without_numbered_header(table: Table, expected_rows: int | None = None) -> T
     return replace(table, header=cells, values=below, lines=table.lines[1:], gaps=gaps, missing=missing)
 
 
+def length_below_numbers(table: Table) -> int:
+    """The number of rows, not counting a first one that could be pandas' header."""
+    could_be_header = not table.header and table.first_row[0] == "0" and is_numbering(table.first_row)
+    return len(table.values) - could_be_header
+
+
 def fit_readings(table: Table, readings: np.ndarray, expected_rows: int) -> np.ndarray:
     """`readings`, with NaN at the table's empty rows if the matrix has rows for them."""
     if len(readings) == 1 and readings.shape[1] > 1:
@@ -60,8 +67,13 @@ def fit_readings(table: Table, readings: np.ndarray, expected_rows: int) -> np.n
         )
     elif between or 0 < at_ends < len(before) + len(after):
         raise InputError(
-            f"{table.path}: {len(readings)} readings and the empty lines {names.listing(map(str, table.gaps))} "
+            f"{table.path}: {len(readings)} readings and empty lines {names.listing(map(str, table.gaps))} "
             f"do not settle which of the {expected_rows} rows are unmeasured; write NaN for each."
+        )
+    elif lacking == 1 and table.header and re.search(r"\d[.,]\d", table.header[-1]):
+        raise InputError(
+            f"{table.path}: one reading is lacking, and {table.header[-1]!r} above line {table.lines[0]} "
+            "was taken as the header; if it is a reading, write it as a plain number."
         )
     else:
         return readings

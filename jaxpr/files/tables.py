@@ -12,14 +12,15 @@ from jaxpr.errors import InputError
 from jaxpr.files.cells import find_decimal_mark, is_label, is_missing, is_number, parse_number
 from jaxpr.files.decoding import read_text
 from jaxpr.files.delimiters import find_delimiter, split_line
-from jaxpr.files.guards import check_size
+from jaxpr.files.guards import check_size, warn
 
 # "#N/A" and "#DIV/0!" are a spreadsheet's cells, and "#," begins a header.
-_COMMENT = re.compile(r"\s*(?:#(?!N/A|(?:DIV/0|VALUE|REF|NUM|NULL)!|NAME\?|[,;\t])|%|//)+")
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|(?:DIV/0|VALUE|REF|NUM|NULL)!|NAME\?|[,;\t])|%|//|```)+")
 _END_COMMENT = re.compile(r"(?<=[\d.ij)])\s+#(?![A-Z]{3}|N/A).*")
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _EMPTY_ROW = re.compile(r'[\s,;|"]*')
-_UNIT = re.compile(r"\[.*\]|\(.*\)|")
+_UNIT = re.compile(r"\[.*\]|\(.*\)|[-–1]|a\.?u\.?|[munµμ]?[WVs]|")
+_TOTAL = re.compile(r'[\s,;"]*(?:grand )?(?:totals?|sum|mean|average)"?:?[\s,;]', re.IGNORECASE)
 
 Line = tuple[int, str]
 
@@ -61,6 +62,10 @@ def read_table(path: Path) -> Table:
     content, comments, empties, declared = _sort_lines(read_text(path))
     if not content:
         raise _no_numbers(path)
+    if len(content) > 2 and _TOTAL.match(content[-1][1]):
+        line, _ = content.pop()
+        empties = [empty for empty in empties if empty[0] < content[-1][0]]
+        warn(path, f"line {line} is a summary and was left out; start it with # to confirm.")
     delimiter = declared or find_delimiter(path, content)
     sample = [split_line(text, delimiter) for _, text in content[-20:]]
     width, label_columns = _layout(sample[len(sample) // 2 :])
@@ -171,9 +176,10 @@ def is_numbering(cells: list[str]) -> bool:
 def _find_header(
     above: list[Line], delimiter: str, width: int, room: int, is_comment: bool
 ) -> list[str] | None:
-    for _, text in reversed(above):
+    for line, text in reversed(above):
         cells = _trimmed(split_line(text, delimiter))
-        if all(_UNIT.fullmatch(cell) for cell in cells):
+        # Names do not repeat, but the units in a row below them do.
+        if line > above[0][0] and (len(set(cells)) < len(cells) or all(map(_UNIT.fullmatch, cells))):
             continue
         if is_comment and any(map(is_number, cells)):  # A row that was commented out.
             return None
@@ -187,7 +193,11 @@ def _find_header(
 def _fill_row(table: Table, row: int, line: int, cells: list[str], decimal_mark: str) -> None:
     if decimal_mark == "." and "_" not in "".join(cells):
         try:
-            table.values[row] = list(map(float, cells))
+            # complex() would also take "j" and an accountant's negative, "(2.5)".
+            if np.iscomplexobj(table.values) and all(cell.rstrip(")")[1:].endswith("j") for cell in cells):
+                table.values[row] = list(map(complex, cells))
+            else:
+                table.values[row] = list(map(float, cells))
             return
         except ValueError:
             pass  # Some cell needs the slower, more tolerant parser.
