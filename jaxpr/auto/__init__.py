@@ -1,0 +1,5 @@
+"""The default solver."""
+
+from jaxpr.auto.solver import Auto
+
+__all__ = ["Auto"]

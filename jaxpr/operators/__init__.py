@@ -1,0 +1,20 @@
+"""Linear measurement maps, as pytrees. They act on flat vectors: `forward` takes (n,) to (m,)."""
+
+from jaxpr.operators.base import Operator
+from jaxpr.operators.composition import Composition, Scaled
+from jaxpr.operators.dense import Dense
+from jaxpr.operators.fourier import CodedDiffraction, OversampledFourier, octanary_masks
+from jaxpr.operators.function import LinearFunction
+from jaxpr.operators.haar import Haar
+
+__all__ = [
+    "CodedDiffraction",
+    "Composition",
+    "Dense",
+    "Haar",
+    "LinearFunction",
+    "Operator",
+    "OversampledFourier",
+    "Scaled",
+    "octanary_masks",
+]

@@ -1,0 +1,50 @@
+"""Checks of scalar arguments, shared by `solve` and the sweeps."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxpr.errors import InputError, unknown_name
+from jaxpr.solvers import Solver
+
+
+def whole_number(name: str, value: Any, least: int, most: int = 2**31 - 1) -> int:
+    number = value.item() if getattr(value, "shape", None) == () else value
+    if isinstance(number, bool) or not isinstance(number, numbers.Real) or not float(number).is_integer():
+        raise InputError(f"{name} must be a whole number, got {value!r}")
+    if not least <= int(float(number) if isinstance(number, float) else number) <= most:  # type: ignore[call-overload]
+        limits = f"at least {least}" if number < least and most >= 2**31 - 1 else f"between {least} and {most}"
+        raise InputError(f"{name} must be {limits}, got {value}")
+    return int(number)  # type: ignore[call-overload]
+
+
+def real_number(name: str, value: Any, least: float = -math.inf) -> float:
+    number = value.item() if getattr(value, "shape", None) == () else value
+    if isinstance(number, bool) or not isinstance(number, numbers.Real) or not float(number) >= least:
+        limit = "" if least == -math.inf else f" of at least {least:g}"
+        raise InputError(f"{name} must be a number{limit}, got {value!r}")
+    return float(number)
+
+
+def one_of(name: str, value: Any, valid: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in valid:
+        raise unknown_name(name, value, valid)
+    return value
+
+
+def check_parameters(solver: Solver) -> None:
+    """Refuse parameters that no iteration could use."""
+    for field in dataclasses.fields(solver):  # type: ignore[arg-type]
+        value, name = getattr(solver, field.name), f"{field.name} of {solver.name}"
+        if isinstance(value, str) and isinstance(field.default, numbers.Real | None) and field.name != "initializer":
+            raise InputError(f"{name} must be a number, got {value!r}")
+        if field.name in ("block", "inner_steps", "effort"):
+            whole_number(name, value, 0 if field.name == "effort" else 1)
+        elif isinstance(value, numbers.Real) and not np.isfinite(float(value)):
+            raise InputError(f"{name} must be finite, got {value}")
+        elif field.name == "step_size" and isinstance(value, numbers.Real) and float(value) <= 0:
+            raise InputError(f"{name} must be positive, got {value}")

@@ -1,0 +1,112 @@
+"""Small array helpers that every layer shares."""
+
+import hashlib
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
+
+T = TypeVar("T")
+
+# Several times faster than JAX's default generator on CPU, and as independent of array shapes.
+KEY_IMPLEMENTATION = "philox4x32"
+
+
+def real_dtype(dtype: DTypeLike) -> np.dtype:
+    return np.finfo(np.dtype(dtype)).dtype
+
+
+def complex_dtype(dtype: DTypeLike) -> np.dtype:
+    return np.promote_types(np.dtype(dtype), np.complex64)
+
+
+def is_complex(dtype: DTypeLike) -> bool:
+    return np.dtype(dtype).kind == "c"
+
+
+def epsilon(dtype: DTypeLike) -> float:
+    return float(np.finfo(np.dtype(dtype)).eps)
+
+
+def abs2(v: Array) -> Array:
+    """|v|², without a square root."""
+    return v.real**2 + v.imag**2 if jnp.iscomplexobj(v) else v * v
+
+
+def safe_sqrt(v: Array) -> Array:
+    """The square root, with a zero derivative at zero."""
+    return jnp.where(v == 0, 0, jnp.sqrt(jnp.where(v == 0, 1, v)))
+
+
+def safe_divide(top: ArrayLike, bottom: Array) -> Array:
+    """top / bottom, and zero (with a finite derivative) where bottom is zero."""
+    return jnp.where(bottom == 0, 0, top / jnp.where(bottom == 0, 1, bottom))
+
+
+def magnitude(v: Array) -> Array:
+    return safe_sqrt(abs2(v)) if jnp.iscomplexobj(v) else jnp.abs(v)
+
+
+def phase(v: Array) -> Array:
+    """v / |v|, and zero at zero."""
+    return v * safe_divide(1, magnitude(v)) if jnp.iscomplexobj(v) else jnp.sign(v)
+
+
+def norm(v: Array) -> Array:
+    return safe_sqrt(jnp.sum(abs2(v)))
+
+
+def unit(v: Array) -> Array:
+    return v * safe_divide(1, norm(v))
+
+
+def in_field(v: Array, dtype: DTypeLike) -> Array:
+    """The nearest array of `dtype`: a real field keeps the real part."""
+    return (v if is_complex(dtype) else v.real).astype(dtype)
+
+
+def matmul(left: Array, right: Array) -> Array:
+    """A product at full precision: GPUs' default float32 products err by more than a success threshold."""
+    if jnp.iscomplexobj(left) and not jnp.iscomplexobj(right):  # Never promote a matrix: that copies it.
+        return lax.complex(matmul(left.real, right), matmul(left.imag, right))
+    if left.ndim == 2 and jnp.iscomplexobj(right) and not jnp.iscomplexobj(left):
+        return lax.complex(matmul(left, right.real), matmul(left, right.imag))
+    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+
+
+def adjoint_matmul(matrix: Array, r: Array) -> Array:
+    """matrixᴴ r, written so that XLA does not transpose the matrix inside a loop."""
+    return matmul(r.conj(), matrix).conj()
+
+
+def only_if(needed: Array, update: Callable[[T], T], value: T) -> T:
+    """`update(value)` if needed, else `value`.
+
+    Under `vmap`, `lax.cond` runs both branches and copies the arrays that they close over into every
+    lane. A loop of at most one turn does neither: it is skipped when no lane needs it.
+    """
+    return lax.while_loop(lambda turn: turn[0], lambda turn: (False, update(turn[1])), (needed, value))[1]
+
+
+def key_data(*parts: Any) -> np.ndarray:
+    """The words of a random key, hashed from named parts such as a seed and a trial number."""
+    return np.frombuffer(hashlib.blake2b(repr(parts).encode(), digest_size=8).digest(), "<u4")
+
+
+def as_key(words: ArrayLike) -> Array:
+    return jax.random.wrap_key_data(jnp.asarray(words), impl=KEY_IMPLEMENTATION)
+
+
+def gaussian(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """N(0, 1) or CN(0, 1) entries. Fewer rows give a prefix of the same draw.
+
+    They are drawn in float32 whatever `dtype` is, so both precisions meet the same problems.
+    """
+    if not is_complex(dtype):
+        return jax.random.normal(key, shape, jnp.float32).astype(dtype)
+    parts = jax.random.normal(key, (*shape, 2), jnp.float32) * np.float32(0.5**0.5)
+    return lax.complex(parts[..., 0], parts[..., 1]).astype(dtype)

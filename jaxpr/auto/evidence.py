@@ -1,0 +1,37 @@
+"""How to judge an answer without the true signal: could chance have fitted the data this well?"""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxpr._numerics import epsilon, is_complex
+from jaxpr.problems import Problem
+
+# Wrong local minima stay under 1 in all but rare cases; see docs/auto.md.
+CONVINCING = 1.0
+DECISIVE = 2.0
+_NATS_PER_UNKNOWN = 3.0
+
+
+def exact_level(dtype: DTypeLike) -> float:
+    """The residual under which a fit is exact to rounding."""
+    return max(1e-10, 30 * epsilon(dtype))
+
+
+def unknowns(problem: Problem, entries: Array | int) -> Array:
+    """The real numbers in that many entries of the signal."""
+    return jnp.asarray(entries * (2 if is_complex(problem.dtype) else 1), problem.count.dtype)
+
+
+def evidence(problem: Problem, x: Array, residual: Array) -> Array:
+    """The information that a fit explains, over what a search among all signals of its size could fake.
+
+    Each measurement beyond the unknowns explains log(ρ₀ / residual) nats, where ρ₀ is the residual of the
+    best constant. A search can fake a few nats for each unknown and for each choice of position.
+    """
+    entries = jnp.maximum(jnp.count_nonzero(x), 1).astype(problem.count.dtype)
+    free = unknowns(problem, entries) - is_complex(problem.dtype)
+    blind = problem.misfit(jnp.full_like(problem.amplitudes, problem.mean(problem.amplitudes)))
+    explained = (problem.count - free) * jnp.log(jnp.maximum(blind, 0.1) / jnp.maximum(residual, epsilon(x.dtype)))
+    complexity = _NATS_PER_UNKNOWN * (free + entries * jnp.log(problem.n / entries))
+    return jnp.where(problem.count > free, explained / complexity, 0)

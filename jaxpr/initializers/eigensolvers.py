@@ -1,0 +1,67 @@
+"""Ways to the leading eigenvector of D = Aᴴ diag(weights) A / m, without forming D."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpr._linalg import lanczos
+from jaxpr._numerics import gaussian, norm, unit
+from jaxpr.problems import Problem
+from jaxpr.pytree import Pytree, static
+
+Observer = Callable[[Array], Any]
+
+
+def weighted_map(problem: Problem, weights: Array) -> Callable[[Array], Array]:
+    """v ↦ D v."""
+    return lambda v: problem.backproject(weights * problem.forward(v))
+
+
+class Eigensolver(Pytree):
+    """Finds the eigenvector of the algebraically largest eigenvalue. `definite` says that weights ≥ 0."""
+
+    def __call__(self, problem: Problem, weights: Array, key: Array, definite: bool) -> Array:
+        raise NotImplementedError
+
+
+class Lanczos(Eigensolver):
+    """The default: it needs no shift for negative weights, and far fewer products than the power method."""
+
+    products: int = static(default=50)
+
+    def __call__(self, problem: Problem, weights: Array, key: Array, definite: bool) -> Array:
+        return lanczos(weighted_map(problem, weights), gaussian(key, (problem.n,), problem.dtype), self.products)
+
+
+class PowerMethod(Eigensolver):
+    """The papers' method. Negative weights get a shift, or it would find the wrong end of the spectrum."""
+
+    iterations: int = static(default=100)
+
+    def __call__(self, problem: Problem, weights: Array, key: Array, definite: bool) -> Array:
+        shift: Array | float = 0.0
+        if not definite:
+            negative = jnp.maximum(-weights, 0)
+            shift = norm(weighted_map(problem, negative)(self.trace(problem, negative, key)[0]))
+        return self.trace(problem, weights, key, shift=shift)[0]
+
+    def trace(
+        self,
+        problem: Problem,
+        weights: Array,
+        key: Array,
+        observe: Observer = lambda v: None,
+        shift: Array | float = 0.0,
+    ) -> tuple[Array, Any]:
+        """The last vector, and `observe` of the vector after each iteration."""
+        apply = weighted_map(problem, weights)
+
+        def iterate(v: Array, _: None) -> tuple[Array, Any]:
+            v = unit(apply(v) + shift * v)
+            return v, observe(v)
+
+        start = unit(gaussian(jax.random.fold_in(key, 0), (problem.n,), problem.dtype))
+        return lax.scan(iterate, start, length=self.iterations)

@@ -1,0 +1,169 @@
+"""Starts from the leading eigenvector of Aᴴ diag(w) A. The methods differ in their weights w."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpr._linalg import leading_eigenvector, weighted_gram
+from jaxpr._numerics import abs2, in_field, magnitude, safe_divide
+from jaxpr.errors import InputError
+from jaxpr.initializers.base import Initializer
+from jaxpr.initializers.eigensolvers import Eigensolver, Lanczos
+from jaxpr.operators import Dense
+from jaxpr.problems import Problem
+from jaxpr.pytree import static
+from jaxpr.thresholds import largest
+
+_COLUMN_ENTRIES = 2**26  # Past this, the support's columns of a matrix-free operator are not formed.
+
+
+def relative_intensities(problem: Problem) -> Array:
+    """ψ² / mean ψ²."""
+    return safe_divide(problem.amplitudes**2, problem.mean(problem.amplitudes**2))
+
+
+def support_scores(problem: Problem, key: Array) -> Array:
+    """The marginals mean ψᵢ² |Aᵢⱼ|², relative to mean ψ². They are largest on the support, on average.
+
+    An operator without useful marginals is scored by its dense spectral estimate, shifted to match.
+    """
+    require_position(problem)
+    marginals = problem.operator.marginals(relative_intensities(problem) / problem.count)
+    return 1 + magnitude(OptimalSpectral().direction(problem, key)) if marginals is None else marginals
+
+
+def require_position(problem: Problem) -> None:
+    if problem.operator.hides_shifts:
+        raise InputError(
+            "spectral starts learn nothing from plain Fourier magnitudes, which hide the signal's position. "
+            "Use solver auto, hio, raar or rrr, or give x0 or the random initializer."
+        )
+
+
+def _top_rows(problem: Problem, scores: Array, share: float, rounded_up: bool) -> Array:
+    """A mask of the given share of the measured rows, those of largest score."""
+    if not 0 < share <= 1:
+        raise InputError(f"share must be in (0, 1], got {share}")
+    top, bottom = Fraction(share).limit_denominator(100).as_integer_ratio()  # Exact for 1/6 and 3/13.
+    count = (problem.count.astype(jnp.int32) * top + (bottom - 1) * rounded_up) // bottom
+    bound = math.ceil(scores.size * top / bottom)
+    return largest(jnp.where(problem.measured > 0, scores, -1), jnp.maximum(count, 1), bound).mask(scores.size)
+
+
+class Spectral(Initializer, kw_only=True):
+    """w = ψ², as in Wirtinger flow.
+
+    Every spectral start has a sparse form: with `sparse`, only the k columns of largest marginal take
+    part (whole blocks, if `block` > 1), and the small eigenproblem is solved directly.
+    """
+
+    definite: ClassVar[bool] = True
+    sparse: bool = False
+    block: int = static(default=1)
+    eigensolver: Eigensolver | None = None
+
+    def weights(self, problem: Problem, row_energies: Callable[[], Array]) -> Array:
+        return relative_intensities(problem)
+
+    def direction(self, problem: Problem, key: Array) -> Array:
+        require_position(problem)
+        operator, eigensolver = problem.operator, self.eigensolver or Lanczos()
+        if not self.sparse:
+            weights = self.weights(problem, operator.row_energies).astype(problem.count.dtype)
+            return eigensolver(problem, weights, key, self.definite)
+        support = problem.top(support_scores(problem, key), block=self.block)
+        if not isinstance(operator, Dense) and operator.shape[0] * support.indices.size > _COLUMN_ENTRIES:
+            return jnp.where(support.mask(problem.n), self.replace(sparse=False).direction(problem, key), 0)
+        columns = operator.columns(support.indices) * support.active
+        weights = problem.measured * self.weights(problem, lambda: jnp.sum(abs2(columns), axis=1))
+        if self.eigensolver is None:
+            values = leading_eigenvector(in_field(weighted_gram(columns, weights), problem.dtype), support.active)
+        else:
+            values = eigensolver(problem.replace(operator=Dense(columns)), weights, key, self.definite)
+        return support.scatter(values, problem.n)
+
+
+class TruncatedSpectral(Spectral, kw_only=True):
+    """w = ψ² where ψ ≤ α rms(ψ), else 0. Chen and Candès, CPAM 70(5), 2017."""
+
+    alpha: float = 3.0
+
+    def weights(self, problem: Problem, row_energies: Callable[[], Array]) -> Array:
+        intensities = relative_intensities(problem)
+        return jnp.where(intensities <= self.alpha**2, intensities, 0)
+
+
+class ReshapedSpectral(Spectral, kw_only=True):
+    """w = ψ where ψ exceeds a norm estimate from mean ψ. Zhang, Zhou, Liang and Chi, JMLR 18, 2017."""
+
+    def length(self, problem: Problem) -> Array:
+        return problem.by_field(math.pi / 2, 4 / math.pi) ** 0.5 * problem.mean(problem.amplitudes)
+
+    def weights(self, problem: Problem, row_energies: Callable[[], Array]) -> Array:
+        relative = safe_divide(problem.amplitudes, self.length(problem))
+        return jnp.where(relative > 1, relative, 0)
+
+
+class OrthogonalityPromoting(Spectral, kw_only=True):
+    """The ⌈share m⌉ rows of largest ψᵢ/‖aᵢ‖, each at unit norm. Wang, Giannakis, Eldar, IEEE T-IT 64(2), 2018."""
+
+    share: float = static(default=1 / 6)
+
+    def weights(self, problem: Problem, row_energies: Callable[[], Array]) -> Array:
+        inverse = safe_divide(1, row_energies())
+        return jnp.where(_top_rows(problem, problem.amplitudes**2 * inverse, self.share, True), inverse, 0)
+
+
+class WeightedSpectral(Spectral, kw_only=True):
+    """w = ψ^exponent on the ⌊share m⌋ rows of largest ψ: the start of RAF and, sparse, of SPSAF."""
+
+    share: float = static(default=3 / 13)
+    exponent: float = 0.5
+
+    def weights(self, problem: Problem, row_energies: Callable[[], Array]) -> Array:
+        powers = relative_intensities(problem) ** (self.exponent / 2)
+        return jnp.where(_top_rows(problem, problem.amplitudes, self.share, False), powers, 0)
+
+
+class CRAFSpectral(Spectral, kw_only=True):
+    """The mean over rows with ψ² above half their mean, times `high`, plus that over the rest, times `low`.
+
+    Zhang, Wang, Giannakis and Chen, IEEE TSP 66(19), 2018.
+    """
+
+    definite = False
+    low: float = -3.0
+    high: float = 1.0
+
+    def weights(self, problem: Problem, row_energies: Callable[[], Array]) -> Array:
+        above = relative_intensities(problem) > 0.5
+        share = problem.mean(above)
+        return jnp.where(above, safe_divide(self.high, share), safe_divide(self.low, 1 - share))
+
+
+class ExponentialSpectral(Spectral, kw_only=True):
+    """w = c − exp(−ψ²/mean ψ²), with c its Gaussian mean: PAF's start. Gao et al., IEEE TSP 68, 2020."""
+
+    definite = False
+
+    def weights(self, problem: Problem, row_energies: Callable[[], Array]) -> Array:
+        return problem.by_field(3**-0.5, 0.5) - jnp.exp(-relative_intensities(problem))
+
+
+class OptimalSpectral(Spectral, kw_only=True):
+    """w = (t − 1)/(t + √δ − 1), t = ψ²/mean ψ², δ = m/n (twice that for real data).
+
+    Mondelli and Montanari, arXiv 1708.05932. Near and below δ = 1, where that fails, √δ − 1 is held at 0.1.
+    """
+
+    definite = False
+
+    def weights(self, problem: Problem, row_energies: Callable[[], Array]) -> Array:
+        unknowns = problem.sparsity if self.sparse and problem.sparsity is not None else problem.n
+        offset = jnp.sqrt(problem.by_field(2, 1) * problem.count / unknowns) - 1
+        intensities = relative_intensities(problem)
+        return (intensities - 1) / (intensities + jnp.maximum(offset, 0.1))

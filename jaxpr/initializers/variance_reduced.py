@@ -1,0 +1,91 @@
+"""Stochastic eigensolvers that touch one row at a time."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpr._numerics import gaussian, in_field, matmul, unit
+from jaxpr.errors import InputError
+from jaxpr.initializers.eigensolvers import Eigensolver, Observer
+from jaxpr.operators import Dense
+from jaxpr.problems import Problem
+from jaxpr.pytree import static
+
+
+def stored_matrix(problem: Problem, who: str) -> Dense:
+    """The problem's matrix, for a method that visits single rows."""
+    if not isinstance(problem.operator, Dense):
+        raise InputError(
+            f"{who} visits one row at a time, and a matrix-free operator would pay a whole transform for "
+            "each. Pass operator.to_matrix(), or choose a full-gradient method such as taf or raf."
+        )
+    return problem.operator
+
+
+class VROPI(Eigensolver):
+    """Variance-reduced power iterations over the rows I of positive weight, as in STAF.
+
+    With Dᵢ = wᵢ aᵢ aᵢᴴ, an epoch takes a snapshot v and g = mean Dᵢ v, then |I| times draws a row and
+    sets w ← unit(w + η [Dᵢ (w − v) + g]). The rows are expected at unit norm, as
+    `OrthogonalityPromoting` weights them. Wang, Giannakis and Chen, IEEE TSP 65(8), 2017.
+    """
+
+    iterations: int = static(default=100)
+    step_size: float = 0.5
+
+    def __call__(self, problem: Problem, weights: Array, key: Array, definite: bool) -> Array:
+        if not definite:
+            raise InputError(f"{type(self).__name__} needs non-negative weights; use Lanczos")
+        return self.trace(problem, weights, key)[0]
+
+    def plan(self, epoch: Array, rows: Array, size: Array, key: Array) -> tuple[Array, Array | int, Array]:
+        """The rows for the snapshot gradient, how many of them count, and the number of inner steps."""
+        return rows, size, size
+
+    def trace(
+        self, problem: Problem, weights: Array, key: Array, observe: Observer = lambda v: None
+    ) -> tuple[Array, Any]:
+        """The last vector, and `observe` of the vector after each epoch."""
+        matrix = stored_matrix(problem, type(self).__name__)
+        chosen = problem.measured * weights > 0
+        rows, size = jnp.nonzero(chosen, size=chosen.size)[0], jnp.sum(chosen, dtype=jnp.int32)
+
+        def term(i: Array, v: Array) -> Array:
+            row = matrix.row(i)
+            return in_field(weights[i] * matmul(row, v) * row.conj(), problem.dtype)
+
+        def epoch(snapshot: Array, number: Array) -> tuple[Array, Any]:
+            plan_key, row_key = jax.random.split(jax.random.fold_in(key, number + 1))
+            sample, used, steps = self.plan(number, rows, size, plan_key)
+            total = lax.fori_loop(0, used, lambda j, g: g + term(sample[j], snapshot), jnp.zeros_like(snapshot))
+            mean = total / jnp.maximum(used, 1).astype(weights.dtype)
+            visits = rows[jax.random.randint(row_key, rows.shape, 0, size, jnp.int32)]
+            v = lax.fori_loop(
+                0, steps, lambda t, w: unit(w + self.step_size * (term(visits[t], w - snapshot) + mean)), snapshot
+            )
+            return v, observe(v)
+
+        start = unit(gaussian(jax.random.fold_in(key, 0), (problem.n,), problem.dtype))
+        return lax.scan(epoch, start, jnp.arange(self.iterations, dtype=jnp.int32))
+
+
+class SSVROPI(VROPI):
+    """VR-OPI with g from a growing sample of rows and a random inner iterate as the next snapshot.
+
+    This is SRPR's Algorithm 1, from a random start and with a plus sign. Epoch s = 1, 2, … samples
+    −s log(α/2)/ε rows, between 1 and |I|. The paper gives no ε; by default the sample is whole halfway.
+    """
+
+    alpha: float = static(default=0.01)
+    epsilon: float | None = None
+
+    def plan(self, epoch: Array, rows: Array, size: Array, key: Array) -> tuple[Array, Array | int, Array]:
+        order_key, length_key = jax.random.split(key)
+        growth = 2 * size / self.iterations if self.epsilon is None else -math.log(self.alpha / 2) / self.epsilon
+        used = jnp.clip(jnp.ceil((epoch + 1) * growth), 1, size).astype(jnp.int32)
+        lots = jnp.where(jnp.arange(rows.size) < size, jax.random.uniform(order_key, rows.shape, jnp.float32), 2)
+        # The iterates after the one that becomes the snapshot are never used, so they are not computed.
+        return rows[jnp.argsort(lots)], used, jax.random.randint(length_key, (), 0, size, jnp.int32)

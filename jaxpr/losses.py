@@ -1,0 +1,135 @@
+"""Data terms, per measurement, as functions of u = (A z)ᵢ and the measured amplitude ψ.
+
+`derivative` is ∂/∂Re u + i ∂/∂Im u, so the gradient of the mean loss is Aᴴ derivative / m.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpr._numerics import abs2, magnitude, phase, safe_divide, safe_sqrt
+from jaxpr.errors import InputError
+from jaxpr.pytree import Pytree, static
+
+__all__ = [
+    "Amplitude",
+    "Intensity",
+    "Loss",
+    "Poisson",
+    "ReweightedAmplitude",
+    "SmoothedAmplitude",
+    "TruncatedAmplitude",
+]
+
+
+class Loss(Pytree):
+    """A data term with its derivative."""
+
+    def value(self, u: Array, amplitudes: Array) -> Array:
+        raise NotImplementedError
+
+    def derivative(self, u: Array, amplitudes: Array) -> Array:
+        raise NotImplementedError
+
+
+class Amplitude(Loss):
+    """½ (|u| − ψ)²."""
+
+    def value(self, u: Array, amplitudes: Array) -> Array:
+        return (magnitude(u) - amplitudes) ** 2 / 2
+
+    def derivative(self, u: Array, amplitudes: Array) -> Array:
+        return u - amplitudes * phase(u)
+
+
+class Intensity(Loss):
+    """¼ (|u|² − ψ²)²."""
+
+    def value(self, u: Array, amplitudes: Array) -> Array:
+        return (abs2(u) - amplitudes**2) ** 2 / 4
+
+    def derivative(self, u: Array, amplitudes: Array) -> Array:
+        return (abs2(u) - amplitudes**2) * u
+
+
+class Poisson(Loss):
+    """The negative log-likelihood of counts ψ² with mean |u|², both raised by a `background`."""
+
+    background: float = 0.0
+
+    def value(self, u: Array, amplitudes: Array) -> Array:
+        mean, counts = abs2(u) + self.background, amplitudes**2 + self.background
+        return mean - counts - counts * jnp.log(jnp.where(counts > 0, safe_divide(mean, counts), 1))
+
+    def derivative(self, u: Array, amplitudes: Array) -> Array:
+        return 2 * safe_divide(abs2(u) - amplitudes**2, abs2(u) + self.background) * u
+
+
+class SmoothedAmplitude(Loss):
+    """½ (h(|u|) − h(ψ))² with h(a) = (aᵖ + (τψ)ᵖ)^(1/p): the loss of SPSAF, SPAF, PAF and SAF."""
+
+    tau: float | Array = 1.0
+    p: float = static(default=2)
+
+    def __post_init__(self) -> None:
+        if not self.p > 0:
+            raise InputError(f"p must be positive, got {self.p}")
+
+    @property
+    def curvature(self) -> float | Array:
+        """The second derivative in |u| at the solution. Its inverse is the natural step."""
+        return (1 + self.tau**self.p) ** (2 / self.p - 2)
+
+    def value(self, u: Array, amplitudes: Array) -> Array:
+        return (self._smooth(u, amplitudes) - self._target(amplitudes)) ** 2 / 2
+
+    def derivative(self, u: Array, amplitudes: Array) -> Array:
+        smooth = self._smooth(u, amplitudes)
+        slope = safe_divide(smooth - self._target(amplitudes), smooth) * u
+        return slope if self.p == 2 else slope * _power(safe_divide(magnitude(u), smooth), self.p - 2)
+
+    def _smooth(self, u: Array, amplitudes: Array) -> Array:
+        if self.p == 2:
+            return safe_sqrt(abs2(u) + (self.tau * amplitudes) ** 2)
+        return _power(_power(magnitude(u), self.p) + _power(self.tau * amplitudes, self.p), 1 / self.p)
+
+    def _target(self, amplitudes: Array) -> Array:
+        return (1 + self.tau**self.p) ** (1 / self.p) * amplitudes
+
+
+class TruncatedAmplitude(Loss):
+    """The amplitude loss, flat where |u| < ψ / (1 + γ), because there the phase is likely wrong."""
+
+    gamma: float = 0.7
+
+    def value(self, u: Array, amplitudes: Array) -> Array:
+        return (jnp.maximum(magnitude(u), amplitudes / (1 + self.gamma)) - amplitudes) ** 2 / 2
+
+    def derivative(self, u: Array, amplitudes: Array) -> Array:
+        kept = magnitude(u) >= amplitudes / (1 + self.gamma)
+        return jnp.where(kept, Amplitude().derivative(u, amplitudes), 0)
+
+
+class ReweightedAmplitude(Loss):
+    """The loss whose derivative is the amplitude loss's, weighted by max(floor, |u| / (|u| + βψ))."""
+
+    beta: float = 10.0
+    floor: float = 0.0
+
+    def value(self, u: Array, amplitudes: Array) -> Array:
+        size, offset = magnitude(u), self.beta * amplitudes
+        above = jnp.maximum(size, self.floor * offset / (1 - self.floor))
+        gap, pivot = above - amplitudes, amplitudes + offset
+        weighted = gap**2 / 2 - offset * (gap - pivot * jnp.log1p(safe_divide(gap, pivot)))
+        return weighted + self.floor * ((size - amplitudes) ** 2 - gap**2) / 2
+
+    def derivative(self, u: Array, amplitudes: Array) -> Array:
+        size = magnitude(u)
+        weight = jnp.maximum(self.floor, safe_divide(size, size + self.beta * amplitudes))
+        return weight * Amplitude().derivative(u, amplitudes)
+
+
+def _power(base: Array, exponent: float) -> Array:
+    """A power of a non-negative base that is zero, with a finite derivative, at zero."""
+    if exponent == 0.25:  # SAF's p = 4; two roots are much cheaper than a general power.
+        return safe_sqrt(safe_sqrt(base))
+    return jnp.where(base == 0, 0, jnp.where(base == 0, 1, base) ** exponent)

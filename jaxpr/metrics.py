@@ -1,0 +1,86 @@
+"""Errors that ignore what magnitudes cannot reveal.
+
+Concrete arrays are handled by NumPy, so float64 stays float64 whatever JAX's settings. Traced arrays
+are handled by JAX. A two-dimensional argument is a batch of columns, except in `fourier_error`.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxpr.errors import InputError
+
+__all__ = ["align_phase", "correlation", "fourier_error", "nmse", "psnr", "relative_error"]
+
+
+def _pair(estimate: ArrayLike, truth: ArrayLike) -> tuple[Any, Any, Any]:
+    traced = isinstance(estimate, jax.core.Tracer) or isinstance(truth, jax.core.Tracer)
+    xp: Any = jnp if traced else np
+    z, x = xp.asarray(estimate), xp.asarray(truth)
+    if z.shape != x.shape:
+        raise InputError(f"estimate has shape {z.shape} but truth has shape {x.shape}")
+    if not traced:
+        z, x = (v.astype(np.promote_types(v.dtype, np.float64)) for v in (z, x))
+    return xp, z, x
+
+
+def align_phase(estimate: ArrayLike, truth: ArrayLike) -> Any:
+    """The estimate times the global phase (or sign) that brings it nearest to the truth."""
+    xp, z, x = _pair(estimate, truth)
+    overlap = xp.sum(z.conj() * x, axis=0)
+    overlap = xp.where(overlap == 0, 1, overlap)
+    with np.errstate(invalid="ignore"):
+        return z * (overlap / xp.abs(overlap))
+
+
+def relative_error(estimate: ArrayLike, truth: ArrayLike) -> Any:
+    """min over φ of ‖e^{iφ} estimate − truth‖ / ‖truth‖. Against a zero truth, the estimate's norm.
+
+    >>> float(relative_error([-3.0, -4.0], [3.0, 4.0]))
+    0.0
+    """
+    xp, z, x = _pair(estimate, truth)
+    size = xp.linalg.norm(x, axis=0)
+    return xp.linalg.norm(align_phase(z, x) - x, axis=0) / xp.where(size == 0, 1, size)
+
+
+def nmse(estimate: ArrayLike, truth: ArrayLike) -> Any:
+    """The squared relative error."""
+    return relative_error(estimate, truth) ** 2
+
+
+def psnr(estimate: ArrayLike, truth: ArrayLike) -> Any:
+    """10 log₁₀(V² / MSE) in dB. V is the range of a real truth, the largest magnitude of a complex one."""
+    xp, z, x = _pair(estimate, truth)
+    peak = xp.max(xp.abs(x), axis=0) if xp.iscomplexobj(x) else xp.ptp(x, axis=0)
+    with np.errstate(divide="ignore"):
+        return 10 * xp.log10(peak**2 / xp.mean(xp.abs(align_phase(z, x) - x) ** 2, axis=0))
+
+
+def correlation(estimate: ArrayLike, truth: ArrayLike) -> Any:
+    """|⟨estimate, truth⟩| / (‖estimate‖ ‖truth‖), which ignores scale as well as phase."""
+    xp, z, x = _pair(estimate, truth)
+    sizes = xp.linalg.norm(z, axis=0) * xp.linalg.norm(x, axis=0)
+    return xp.abs(xp.sum(z.conj() * x, axis=0)) / xp.where(sizes == 0, 1, sizes)
+
+
+def fourier_error(estimate: ArrayLike, truth: ArrayLike) -> Any:
+    """The relative error up to a global phase, a shift and a conjugate flip.
+
+    Both arguments have the signal's own shape, such as (rows, columns) for an image.
+    """
+    xp, z, x = _pair(estimate, truth)
+    padding = [(0, size) for size in x.shape]  # So that a shift cannot wrap around.
+    x = xp.pad(x, padding)
+
+    def shifted_error(candidate: Any) -> Any:
+        candidate = xp.pad(candidate, padding)
+        overlap = xp.abs(xp.fft.ifftn(xp.fft.fftn(x) * xp.fft.fftn(candidate).conj()))
+        for axis, shift in enumerate(xp.unravel_index(xp.argmax(overlap), x.shape)):
+            candidate = xp.roll(candidate, shift, axis)
+        return relative_error(candidate.ravel(), x.ravel())
+
+    return xp.minimum(shifted_error(z), shifted_error(xp.flip(z).conj()))

@@ -1,0 +1,100 @@
+"""Operators built from other operators."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxpr._numerics import abs2, matmul
+from jaxpr.errors import InputError
+from jaxpr.operators.base import Operator
+from jaxpr.operators.dense import Dense
+
+_ROWS_AT_ONCE = 32
+
+
+class Composition(Operator):
+    """outer(inner(x)), also written `outer @ inner`."""
+
+    outer: Operator
+    inner: Operator
+
+    def __post_init__(self) -> None:
+        if self.outer.shape[1] != self.inner.shape[0]:
+            raise InputError(f"cannot compose operators of shapes {self.outer.shape} and {self.inner.shape}")
+
+    @property
+    def signal_shape(self) -> tuple[int, ...]:
+        return self.inner.signal_shape
+
+    @property
+    def data_shape(self) -> tuple[int, ...]:
+        return self.outer.data_shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.promote_types(self.outer.dtype, self.inner.dtype)
+
+    @property
+    def hides_shifts(self) -> bool:
+        return self.outer.hides_shifts
+
+    def forward(self, x: Array) -> Array:
+        return self.outer.forward(self.inner.forward(x))
+
+    def adjoint(self, r: Array) -> Array:
+        return self.inner.adjoint(self.outer.adjoint(r))
+
+    def marginals(self, weights: Array) -> Array | None:
+        outer = self.outer
+        if not isinstance(outer, Dense):
+            return None
+
+        def add_block(block: Array, total: Array) -> Array:
+            rows = block * _ROWS_AT_ONCE + jnp.arange(_ROWS_AT_ONCE)
+            entries = jax.vmap(lambda i: abs2(self.inner.adjoint(outer.row(i).conj())))(rows)
+            return total + matmul(weights.at[rows].get(mode="fill", fill_value=0), entries).astype(total.dtype)
+
+        m, n = self.shape
+        return lax.fori_loop(0, -(-m // _ROWS_AT_ONCE), add_block, jnp.zeros(n, weights.dtype))
+
+
+class Scaled(Operator):
+    """An operator times a real `factor`."""
+
+    operator: Operator
+    factor: Array
+
+    @property
+    def signal_shape(self) -> tuple[int, ...]:
+        return self.operator.signal_shape
+
+    @property
+    def data_shape(self) -> tuple[int, ...]:
+        return self.operator.data_shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(jnp.result_type(self.operator.dtype, self.factor))
+
+    @property
+    def hides_shifts(self) -> bool:
+        return self.operator.hides_shifts
+
+    def forward(self, x: Array) -> Array:
+        return self.operator.forward(self.factor * x)
+
+    def adjoint(self, r: Array) -> Array:
+        return self.factor * self.operator.adjoint(r)
+
+    def marginals(self, weights: Array) -> Array | None:
+        return self._squared(self.operator.marginals(weights))
+
+    def row_energies(self) -> Array:
+        return self.factor**2 * self.operator.row_energies()
+
+    def gram_diagonal(self) -> Array | None:
+        return self._squared(self.operator.gram_diagonal())
+
+    def _squared(self, values: Array | None) -> Array | None:
+        return None if values is None else self.factor**2 * values

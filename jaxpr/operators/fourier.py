@@ -1,0 +1,115 @@
+"""Fourier measurements in any number of dimensions. The transform is NumPy's unnormalised `fftn`."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxpr._numerics import abs2, complex_dtype
+from jaxpr.errors import InputError
+from jaxpr.operators.base import Operator
+from jaxpr.pytree import static
+
+
+class CodedDiffraction(Operator):
+    """The Fourier transforms of the signal under each of L masks, given as (L, *signal_shape)."""
+
+    masks: Array
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.masks) < 2:
+            raise InputError(f"masks must have shape (patterns, *signal_shape), got {np.shape(self.masks)}")
+
+    @property
+    def signal_shape(self) -> tuple[int, ...]:
+        return self.masks.shape[1:]
+
+    @property
+    def data_shape(self) -> tuple[int, ...]:
+        return self.masks.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return complex_dtype(self.masks.dtype)
+
+    def forward(self, x: Array) -> Array:
+        return jnp.fft.fftn(self.masks * x.reshape(self.signal_shape), axes=self._axes).ravel()
+
+    def adjoint(self, r: Array) -> Array:
+        back = jnp.fft.ifftn(r.reshape(self.data_shape), axes=self._axes)
+        # A Python sum fuses into one pass; a reduction over the first axis would hold all L products.
+        return self.shape[1] * sum(back[i] * self.masks[i].conj() for i in range(len(back))).ravel()
+
+    def marginals(self, weights: Array) -> None:
+        return None  # Every row of a pattern has the same magnitudes.
+
+    def row_energies(self) -> Array:
+        return jnp.repeat(jnp.sum(abs2(self.masks), axis=self._axes), self.shape[1])
+
+    def gram_diagonal(self) -> Array:
+        return self.shape[1] * jnp.sum(abs2(self.masks), axis=0).ravel()
+
+    @property
+    def _axes(self) -> tuple[int, ...]:
+        return tuple(range(1, self.masks.ndim))
+
+
+def octanary_masks(
+    key: Array, patterns: int, shape: tuple[int, ...], dtype: DTypeLike = jnp.complex64
+) -> Array:
+    """Masks of unit variance: a random quarter turn, times √2/2 with chance 4/5 and √3 otherwise.
+
+    Candès, Li and Soltanolkotabi, IEEE Trans. Inf. Theory 61(4), 2015.
+    """
+    values = np.outer([0.5**0.5] * 4 + [3**0.5], [1, 1j, -1, -1j]).ravel()
+    return jnp.asarray(values, dtype)[jax.random.randint(key, (patterns, *shape), 0, values.size, jnp.int32)]
+
+
+class OversampledFourier(Operator):
+    """The Fourier transform of a signal of shape `size`, zero-padded to `factor` times that on each axis.
+
+    Zero frequency comes first, as in `numpy.fft.fftn`. Compare answers with `metrics.fourier_error`.
+    """
+
+    size: tuple[int, ...] = static()
+    factor: float = static(default=2)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", tuple(int(side) for side in np.atleast_1d(self.size)))
+        if self.factor < 1 or min(self.size) < 1:
+            raise InputError(f"size and factor must be at least 1, got {self.size} and {self.factor}")
+
+    @property
+    def signal_shape(self) -> tuple[int, ...]:
+        return self.size
+
+    @property
+    def data_shape(self) -> tuple[int, ...]:
+        return tuple(math.ceil(self.factor * side) for side in self.size)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(np.complex64)  # The narrowest type: the data decide the precision.
+
+    @property
+    def hides_shifts(self) -> bool:
+        return True
+
+    def forward(self, x: Array) -> Array:
+        return jnp.fft.fftn(x.reshape(self.size), self.data_shape, range(len(self.size))).ravel()
+
+    def adjoint(self, r: Array) -> Array:
+        back = jnp.fft.ifftn(r.reshape(self.data_shape))
+        return self.shape[0] * back[tuple(slice(side) for side in self.size)].ravel()
+
+    def marginals(self, weights: Array) -> None:
+        return None  # Every entry has magnitude one.
+
+    def row_energies(self) -> Array:
+        return jnp.full(self.shape[0], float(self.shape[1]))
+
+    def gram_diagonal(self) -> Array:
+        return jnp.full(self.shape[1], float(self.shape[0]))

@@ -1,0 +1,90 @@
+"""A user's own linear function as an operator."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+from jaxpr._numerics import as_key, gaussian, in_field, is_complex, key_data, norm, real_dtype
+from jaxpr.errors import InputError
+from jaxpr.operators.base import Operator
+from jaxpr.pytree import static
+
+_TOLERANCE = 1e-3  # Loose enough for float32; a wrong adjoint is off by order one.
+
+
+class LinearFunction(Operator):
+    """A linear JAX function of an array of shape `size`.
+
+    The adjoint is derived by transposition unless `adjoint_function` is given. Linearity and the
+    adjoint are both checked on random vectors. `input_dtype` is the type that the function takes; a
+    real one is extended to complex signals by linearity. The result's type gives the operator's field.
+    """
+
+    function: Callable[[Array], Array] = static()
+    size: tuple[int, ...] = static()
+    adjoint_function: Callable[[Array], Array] | None = static(default=None)
+    input_dtype: DTypeLike = static(default=np.float32)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", tuple(int(side) for side in np.atleast_1d(self.size)))
+        with jax.ensure_compile_time_eval():
+            self._check()
+
+    @property
+    def signal_shape(self) -> tuple[int, ...]:
+        return self.size
+
+    @property
+    def data_shape(self) -> tuple[int, ...]:
+        return self._output().shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        # The narrowest type of the field: the data decide the precision.
+        return np.dtype(np.complex64 if is_complex(self._output().dtype) else np.float32)
+
+    def forward(self, x: Array) -> Array:
+        if jnp.iscomplexobj(x) and not is_complex(self.input_dtype):
+            return self.forward(x.real) + 1j * self.forward(x.imag)
+        x = x.astype(jnp.promote_types(x.dtype, np.complex64) if is_complex(self.input_dtype) else x.dtype)
+        return self.function(x.reshape(self.size)).ravel().astype(jnp.promote_types(x.dtype, self.dtype))
+
+    def adjoint(self, r: Array) -> Array:
+        r = r.astype(jnp.promote_types(r.dtype, self.dtype))
+        if jnp.iscomplexobj(r) and not is_complex(self.dtype):
+            return lax.complex(self.adjoint(r.real), self.adjoint(r.imag))
+        if self.adjoint_function is not None:
+            return self.adjoint_function(r.reshape(self.data_shape)).ravel().astype(r.dtype)
+        transpose = jax.vjp(self.forward, jnp.zeros(self.shape[1], r.dtype))[1]
+        return transpose(r.conj())[0].conj()
+
+    def _output(self) -> jax.ShapeDtypeStruct:
+        example = jax.ShapeDtypeStruct(self.size, jax.dtypes.canonicalize_dtype(self.input_dtype))
+        return jax.eval_shape(self.function, example)
+
+    def _check(self) -> None:
+        try:
+            m, n = self.shape
+        except (TypeError, ValueError) as error:
+            cause = str(error).splitlines()[0]
+            raise InputError(f"function must be a JAX function of shape {self.size}: {cause}") from error
+        first, second, third = jax.random.split(as_key(key_data("adjoint check")), 3)
+        field = np.complex64 if is_complex(self.input_dtype) else np.float32
+        x, z, r = gaussian(first, (n,), field), gaussian(second, (n,), field), gaussian(third, (m,), self.dtype)
+        image, weight = self.forward(x), -2 + 1j if is_complex(field) else -2
+        if not norm(self.forward(weight * x + z) - weight * image - self.forward(z)) <= _TOLERANCE * norm(image):
+            raise InputError("function is not linear: f(c x + z) differs from c f(x) + f(z)")
+        back = self.adjoint(r)
+        if back.shape != (n,):
+            raise InputError(f"adjoint_function returns {back.size} values for a signal of {n}")
+        probe = x + in_field(back, field) / norm(back).astype(real_dtype(field)) * norm(x)
+        there, here = jnp.vdot(r, self.forward(probe)), jnp.vdot(back, probe)
+        if not abs(there - here) <= _TOLERANCE * abs(there):
+            raise InputError(
+                f"adjoint_function is not the adjoint: <r, A x> = {there:.4g} but <A^H r, x> = {here:.4g}. "
+                "Check its conjugation and scale, or leave it out to have it derived."
+            )

@@ -1,0 +1,67 @@
+"""The orthonormal Haar wavelet transform."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpr.errors import InputError
+from jaxpr.operators.base import Operator
+from jaxpr.pytree import static
+
+
+class Haar(Operator):
+    """Synthesis from Haar coefficients: `A @ Haar(size, levels)` measures a signal with few of them.
+
+    `forward` builds the signal and `adjoint` analyses it. Coefficients are laid out as by
+    `pywt.coeffs_to_array`: along each axis the coarse half first, then the detail.
+    """
+
+    size: tuple[int, ...] = static()
+    levels: int = static(default=1)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", tuple(int(side) for side in np.atleast_1d(self.size)))
+        if self.levels < 1 or any(side < 1 or side % 2**self.levels for side in self.size):
+            raise InputError(
+                f"Haar needs levels >= 1 and every side a multiple of 2**levels; "
+                f"got size {self.size} and levels={self.levels}"
+            )
+
+    @property
+    def signal_shape(self) -> tuple[int, ...]:
+        return self.size
+
+    @property
+    def data_shape(self) -> tuple[int, ...]:
+        return self.size
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(np.float32)  # The narrowest type: the data decide the precision.
+
+    def forward(self, x: Array) -> Array:
+        grid = jnp.asarray(x).reshape(self.size)
+        for level in reversed(range(self.levels)):
+            corner = grid[self._corner(level)]
+            for axis in range(grid.ndim):
+                coarse, detail = jnp.split(corner, 2, axis)
+                corner = jnp.stack([coarse + detail, coarse - detail], axis + 1).reshape(corner.shape) * 0.5**0.5
+            grid = grid.at[self._corner(level)].set(corner)
+        return grid.ravel()
+
+    def adjoint(self, r: Array) -> Array:
+        grid = jnp.asarray(r).reshape(self.size)
+        for level in range(self.levels):
+            corner = grid[self._corner(level)]
+            for axis in range(grid.ndim):
+                pairs = corner.reshape(*corner.shape[:axis], -1, 2, *corner.shape[axis + 1 :])
+                even, odd = jnp.unstack(pairs, axis=axis + 1)
+                corner = jnp.concatenate([even + odd, even - odd], axis) * 0.5**0.5
+            grid = grid.at[self._corner(level)].set(corner)
+        return grid.ravel()
+
+    def gram_diagonal(self) -> Array:
+        return jnp.ones(self.shape[1])
+
+    def _corner(self, level: int) -> tuple[slice, ...]:
+        return tuple(slice(side >> level) for side in self.size)

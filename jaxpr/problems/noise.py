@@ -1,0 +1,36 @@
+"""Additive Gaussian noise on amplitudes or on intensities."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxpr._numerics import gaussian
+from jaxpr.errors import InputError, unknown_name
+
+DATA_KINDS = ("amplitude", "intensity")
+
+
+def add_noise(
+    key: Array,
+    amplitudes: Array,
+    *,
+    snr: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+    on: str = "amplitude",
+    measured: Array | None = None,
+) -> Array:
+    """Noisy amplitudes, from white noise added to the amplitudes or to their squares.
+
+    The noise has deviation `sigma`, or is `snr` dB below the mean square of the measured values that it
+    is added to; if both are given, their variances add. A reading that turns negative counts as zero.
+    """
+    if on not in DATA_KINDS:
+        raise unknown_name("kind of data", on, DATA_KINDS)
+    if snr is None and sigma is None:
+        raise InputError("add_noise needs snr or sigma")
+    clean = amplitudes if on == "amplitude" else amplitudes**2
+    variance = jnp.asarray(0 if sigma is None else sigma, clean.dtype) ** 2
+    if snr is not None:
+        variance += jnp.mean(clean**2, where=measured) * 10 ** (-jnp.asarray(snr, clean.dtype) / 10)
+    noisy = jnp.maximum(clean + jnp.sqrt(variance) * gaussian(key, clean.shape, clean.dtype), 0)
+    return noisy if on == "amplitude" else jnp.sqrt(noisy)

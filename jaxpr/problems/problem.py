@@ -1,0 +1,132 @@
+"""Everything that a solver may know about one problem. The true signal is not part of it."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxpr._numerics import (
+    complex_dtype,
+    in_field,
+    is_complex,
+    magnitude,
+    norm,
+    real_dtype,
+    safe_divide,
+    safe_sqrt,
+)
+from jaxpr.errors import InputError, unknown_name
+from jaxpr.operators import Dense, Operator
+from jaxpr.pytree import Pytree, static
+from jaxpr.thresholds import Support, largest
+
+FIELDS = ("real", "complex")
+
+
+class Problem(Pytree):
+    """An operator with entries of about unit variance, and its amplitudes. Build one with `make_problem`.
+
+    `measured` is 1 where there is a measurement and 0 elsewhere, and `count` is its sum. `sparsity` may
+    be traced, under the static `max_sparsity`. `dtype` is the signal's.
+    """
+
+    operator: Operator
+    amplitudes: Array
+    measured: Array
+    count: Array
+    sparsity: Array | None
+    max_sparsity: int | None = static()
+    dtype: np.dtype = static()
+
+    @property
+    def n(self) -> int:
+        return self.operator.shape[1]
+
+    @property
+    def has_phases(self) -> bool:
+        """Whether A x is complex, so that phases were lost and not just signs."""
+        return is_complex(self.dtype) or is_complex(self.operator.dtype)
+
+    @property
+    def norm_estimate(self) -> Array:
+        """sqrt(mean ψ²), which estimates ‖x‖."""
+        return safe_sqrt(self.mean(self.amplitudes**2))
+
+    def by_field(self, real: float, complex: float) -> float:
+        """Pick between a paper's values for real and for complex data."""
+        return complex if self.has_phases else real
+
+    def mean(self, values: Array) -> Array:
+        """The mean over the measured entries."""
+        return jnp.sum(self.measured * values) / self.count
+
+    def forward(self, z: Array) -> Array:
+        return self.operator.forward(z)
+
+    def backproject(self, r: Array) -> Array:
+        """Aᴴ r / m over the measured entries, in the signal's field: a loss's gradient from its derivative."""
+        return in_field(self.operator.adjoint(self.measured * r), self.dtype) / self.count
+
+    def misfit(self, u: Array) -> Array:
+        """‖|u| − ψ‖ / ‖ψ‖ over the measured entries."""
+        size = norm(self.amplitudes)
+        return norm(self.measured * (magnitude(u) - self.amplitudes)) * (safe_divide(1, size) + (size == 0))
+
+    def residual(self, z: Array) -> Array:
+        return self.misfit(self.forward(z))
+
+    def top(self, scores: Array, times: int = 1, block: int = 1) -> Support:
+        """The positions of the `times` × sparsity largest scores."""
+        if self.sparsity is None or self.max_sparsity is None:
+            raise InputError("sparsity is required: this method keeps the k largest entries")
+        if self.n % block:
+            raise InputError(f"block={block} must divide the signal's length, {self.n}")
+        return largest(scores, times * self.sparsity, times * self.max_sparsity, block)
+
+
+def make_problem(
+    operator: Operator | ArrayLike,
+    amplitudes: ArrayLike,
+    sparsity: ArrayLike | None = None,
+    *,
+    max_sparsity: int | None = None,
+    measured: ArrayLike | None = None,
+    field: str | None = None,
+) -> Problem:
+    """A problem in the precision of `amplitudes`, of which negative ones count as zero.
+
+    Pure, so it works under `jit` and `vmap`, where a traced `sparsity` needs `max_sparsity`. Unlike
+    `jaxpr.solve`, it neither checks values nor rescales. `field` is the signal's, by default the operator's.
+    """
+    operator = _as_operator(operator)
+    amplitudes = jnp.asarray(amplitudes)
+    real = real_dtype(jnp.result_type(amplitudes, 1.0))
+    if amplitudes.shape != operator.shape[:1]:
+        raise InputError(f"amplitudes has shape {amplitudes.shape} but the operator has shape {operator.shape}")
+    if field not in (None, *FIELDS):
+        raise unknown_name("field", field, FIELDS)
+    if sparsity is not None and max_sparsity is None:
+        if isinstance(sparsity, jax.core.Tracer):
+            raise InputError("a traced sparsity needs max_sparsity, a static upper bound")
+        max_sparsity = int(np.asarray(sparsity))
+    mask = jnp.ones(amplitudes.shape, bool) if measured is None else jnp.asarray(measured, bool)
+    wants_complex = is_complex(operator.dtype) if field is None else field == "complex"
+    return Problem(
+        operator=operator,
+        amplitudes=jnp.where(mask, jnp.maximum(amplitudes, 0), 0).astype(real),
+        measured=mask.astype(real),
+        count=jnp.sum(mask).astype(real),
+        sparsity=None if sparsity is None else jnp.asarray(sparsity, jnp.int32),
+        max_sparsity=max_sparsity,
+        dtype=complex_dtype(real) if wants_complex else real,
+    )
+
+
+def measure(operator: Operator | ArrayLike, x: Array) -> Array:
+    """The amplitudes |A x|."""
+    return magnitude(_as_operator(operator).forward(x))
+
+
+def _as_operator(operator: Operator | ArrayLike) -> Operator:
+    return operator if isinstance(operator, Operator) else Dense(jnp.asarray(operator))

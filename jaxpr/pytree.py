@@ -1,0 +1,72 @@
+"""The base of every operator, loss, initialiser and solver: a frozen dataclass that JAX can trace."""
+
+import dataclasses
+from typing import Any, Self, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+
+from jaxpr.errors import unknown_name
+
+__all__ = ["Pytree", "static"]
+
+
+def static(*, default: Any = dataclasses.MISSING) -> Any:
+    """Declare a field that sets a shape or a code path. A new value of it compiles anew."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+class Pytree:
+    """Subclasses become frozen dataclasses, registered as pytrees.
+
+    Numbers and arrays are leaves, so new values never recompile and `vmap` and `grad` reach them.
+    Strings, flags, plain functions (such as optax schedules) and `static` fields are structure.
+    """
+
+    def __init_subclass__(cls, kw_only: bool = False) -> None:
+        dataclasses.dataclass(frozen=True, eq=False, kw_only=kw_only)(cls)
+        jax.tree_util.register_pytree_with_keys(cls, _flatten, lambda aux, leaves: _build(cls, aux, leaves))
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        names = [field.name for field in dataclasses.fields(self)]  # type: ignore[arg-type]
+        for name in changes:
+            if name not in names:
+                raise unknown_name(f"parameter of {type(self).__name__}", name, names)
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+
+def _flatten(node: Any) -> tuple[list[tuple[Any, Any]], Any]:
+    children, names, fixed = [], [], []
+    for field in dataclasses.fields(node):
+        value = getattr(node, field.name)
+        is_function = callable(value) and jax.tree_util.all_leaves([value])
+        if field.metadata.get("static") or is_function or isinstance(value, str | bool):
+            fixed.append((field.name, value))
+        else:
+            names.append(field.name)
+            children.append((jax.tree_util.GetAttrKey(field.name), value))
+    return children, (tuple(names), tuple(fixed))
+
+
+def _build(cls: type, aux: Any, leaves: Any) -> Any:
+    # JAX unflattens with placeholders for leaves, which the checks in __post_init__ must not see.
+    node: Any = object.__new__(cls)
+    names, fixed = aux
+    node.__dict__.update(zip(names, leaves, strict=True), **dict(fixed))
+    return node
+
+
+def with_precision(tree: Any, dtype: DTypeLike) -> Any:
+    """Cast the real and complex leaves of `tree` to the precision of `dtype`."""
+    real = jnp.finfo(dtype).dtype
+
+    def cast(leaf: Any) -> Any:
+        leaf = jnp.asarray(leaf)
+        if jnp.issubdtype(leaf.dtype, jnp.complexfloating):
+            return leaf.astype(jnp.promote_types(real, jnp.complex64))
+        return leaf.astype(real) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+    return jax.tree.map(cast, tree)

@@ -1,0 +1,47 @@
+"""Compressive phase retrieval with alternating minimisation."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpr._numerics import magnitude, norm, phase
+from jaxpr.initializers import Initializer, Spectral
+from jaxpr.problems import Problem
+from jaxpr.pytree import static
+from jaxpr.solvers.support import PursuitSolver, SparseIterate, columns_of, fit_on_support, on_support
+from jaxpr.thresholds import largest
+
+
+class CoPRAM(PursuitSolver):
+    """Fix the phases of A z, then run CoSaMP from z. Set `block` for block sparsity.
+
+    CoSaMP stops after `inner_steps`, or once it moves by under `inner_tol`. It adds 2k candidates a step,
+    or k with blocks, as the authors' code does. Jagatap and Hegde, IEEE Trans. Inf. Theory 65(7), 2019.
+    """
+
+    block: int = static(default=1)
+    inner_steps: int = 10
+    inner_tol: float = 1e-2
+
+    def default_initializer(self, problem: Problem) -> Initializer:
+        return Spectral(sparse=True, block=self.block)
+
+    def step(self, problem: Problem, state: SparseIterate, t: Array, key: Array) -> SparseIterate:
+        target = problem.amplitudes * phase(state.u)
+
+        def iterate(carry: tuple[SparseIterate, Array, Array]) -> tuple[SparseIterate, Array, Array]:
+            before, count, _ = carry
+            after = self._cosamp(problem, before, target)
+            return after, count + 1, norm(after.x - before.x) >= self.inner_tol * norm(after.x)
+
+        start = state, jnp.int32(0), jnp.array(True)
+        return lax.while_loop(lambda carry: carry[2] & (carry[1] < self.inner_steps), iterate, start)[0]
+
+    def _cosamp(self, problem: Problem, state: SparseIterate, target: Array) -> SparseIterate:
+        proxy = magnitude(problem.backproject(target - state.u))
+        fresh = problem.top(proxy, 2 if self.block == 1 else 1, self.block)
+        held = problem.top(magnitude(state.x), block=self.block)
+        either = fresh.mask(problem.n) | held.mask(problem.n)
+        union = largest(either.astype(jnp.float32), jnp.sum(either), fresh.indices.size + held.indices.size)
+        wide = fit_on_support(problem, union, problem.measured, target, state.x).x
+        kept = problem.top(magnitude(wide), block=self.block)
+        return on_support(problem, kept, columns_of(problem, kept), kept.gather(wide))

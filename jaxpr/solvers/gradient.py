@@ -1,0 +1,42 @@
+"""The gradient step that most solvers share."""
+
+from typing import Any
+
+from jax import Array
+
+from jaxpr._numerics import safe_divide
+from jaxpr.losses import Loss
+from jaxpr.problems import Problem
+from jaxpr.solvers.base import Solver, StepSize, step_at
+
+
+class GradientSolver(Solver):
+    """z ← z − μ Aᴴ ℓ′(A z) / m. A subclass gives the `loss` ℓ and its `default_step`.
+
+    `step_size` is a number, an array with one size a step, or an optax schedule.
+    """
+
+    step_size: StepSize | None = None
+
+    def loss(self, problem: Problem) -> Loss:
+        raise NotImplementedError
+
+    def default_step(self, problem: Problem) -> StepSize:
+        raise NotImplementedError
+
+    def derivative(self, problem: Problem, z: Array, u: Array) -> Array:
+        """ℓ′ at u = A z. Override it for a rule that is not the derivative of a loss."""
+        return self.loss(problem).derivative(u, problem.amplitudes)
+
+    def rate(self, problem: Problem, t: Array) -> Array:
+        """μ at step t."""
+        return step_at(self.default_step(problem) if self.step_size is None else self.step_size, t, problem)
+
+    def step(self, problem: Problem, state: Any, t: Array, key: Array) -> Any:
+        slope = self.derivative(problem, state, problem.forward(state))
+        return state - self.rate(problem, t) * problem.backproject(slope)
+
+
+def per_intensity(problem: Problem, values: Array) -> Array:
+    """values / mean ψ², which frees steps on the intensity loss from the scale of the data."""
+    return safe_divide(values, problem.mean(problem.amplitudes**2))

@@ -1,0 +1,166 @@
+"""The two drivers: `run` stops by itself, and `scan` takes a fixed number of differentiable steps."""
+
+import enum
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxpr._numerics import abs2, epsilon
+from jaxpr.problems import Problem
+from jaxpr.pytree import with_precision
+from jaxpr.solvers.base import Solver
+
+RUNNING = -1
+_CYCLE_WINDOW = 12  # Cycles of up to this many steps are noticed.
+_CYCLE_CLOSURE = 1e-3  # A return to within this share of one step's length is a cycle.
+_ROUNDING_STEPS = 8  # Steps at rounding level without a new shortest one, after which nothing more is gained.
+
+
+class Status(enum.StrEnum):
+    """Why a solver stopped. `CONVERGED` says that the iterate stopped moving, not that it is the signal."""
+
+    CONVERGED = "converged"
+    STALLED = "stalled"
+    MAX_STEPS = "max_steps"
+    NON_FINITE = "non_finite"
+
+    @property
+    def code(self) -> int:
+        """The integer that stands for this status in compiled code."""
+        return list(Status).index(self)
+
+    @classmethod
+    def from_code(cls, code: Any) -> "Status":
+        return list(cls)[int(code)]
+
+
+class Result(NamedTuple):
+    """What a driver returns. `status` is a `Status.code`; `history` starts with the first iterate's entry."""
+
+    x: Array
+    status: Array
+    steps: Array
+    residual: Array
+    history: Any
+    details: dict[str, Array]
+
+
+class _Progress(NamedTuple):
+    steps: Array
+    status: Array
+    checkpoint: Array
+    shortest: Array
+    steps_since_shortest: Array
+
+
+def default_tolerance(dtype: Any) -> float:
+    return max(1e-12, epsilon(dtype))
+
+
+def run(
+    solver: Solver,
+    problem: Problem,
+    key: Array,
+    x0: Array | None = None,
+    *,
+    max_steps: ArrayLike | None = None,
+    tol: ArrayLike | None = None,
+    observe: Callable[[Array], Any] | None = None,
+) -> Result:
+    """Iterate in a `lax.while_loop` until a step moves the iterate by at most `tol` times its norm.
+
+    It also stops on a cycle (stalled), on a non-finite iterate and after `max_steps`. With `tol=0` only
+    the last two apply. `observe` maps each estimate to its entry in the history, which then has
+    `max_steps` + 1 entries (a static number), the last estimate's repeated after the stop.
+    """
+    limit: Any = solver.default_steps if max_steps is None else max_steps
+    tolerance = jnp.asarray(default_tolerance(problem.dtype) if tol is None else tol, problem.count.dtype)
+    with jax.default_matmul_precision("highest"):
+        solver, state, step_key = _begin(solver, problem, key, x0)
+
+        def record(history: Any, state: Any, t: Array) -> Any:
+            if observe is None:
+                return None
+            entry = observe(solver.estimate(problem, state))
+            return jax.tree.map(lambda rows, row: rows.at[t].set(row), history, entry)
+
+        def advance(carry: tuple[Any, _Progress, Any]) -> tuple[Any, _Progress, Any]:
+            state, progress, history = carry
+            after = solver.step(problem, state, progress.steps, jax.random.fold_in(step_key, progress.steps))
+            progress = _judge(progress, solver.position(problem, state), solver.position(problem, after), tolerance)
+            verdict = solver.verdict(after, progress.steps)
+            if verdict is not None:
+                progress = progress._replace(status=verdict.astype(jnp.int32))
+            return after, progress, record(history, after, progress.steps)
+
+        history = None
+        if observe is not None:
+            first = observe(solver.estimate(problem, state))
+            history = jax.tree.map(lambda row: jnp.broadcast_to(row, (limit + 1, *jnp.shape(row))), first)
+        zero, far = jnp.int32(0), jnp.full((), jnp.inf, tolerance.dtype)
+        progress = _Progress(zero, jnp.int32(RUNNING), solver.position(problem, state), far, zero)
+        state, progress, history = lax.while_loop(
+            lambda carry: (carry[1].status == RUNNING) & (carry[1].steps < limit),
+            advance,
+            (state, progress, history),
+        )
+        history = jax.tree.map(lambda rows: rows[jnp.minimum(jnp.arange(len(rows)), progress.steps)], history)
+        return _finish(solver, problem, state, progress.status, progress.steps, history)
+
+
+def scan(
+    solver: Solver,
+    problem: Problem,
+    key: Array,
+    x0: Array | None = None,
+    *,
+    steps: int,
+    observe: Callable[[Array], Any] = lambda x: x,
+) -> Result:
+    """Take exactly `steps` steps in a `lax.scan`, through which reverse-mode gradients flow.
+
+    The history holds `observe` of the start and of each step's estimate: by default the estimates.
+    """
+    with jax.default_matmul_precision("highest"):
+        solver, state, step_key = _begin(solver.differentiable(), problem, key, x0)
+
+        def advance(state: Any, t: Array) -> tuple[Any, Any]:
+            state = solver.step(problem, state, t, jax.random.fold_in(step_key, t))
+            return state, observe(solver.estimate(problem, state))
+
+        first = observe(solver.estimate(problem, state))
+        state, rest = lax.scan(advance, state, jnp.arange(steps, dtype=jnp.int32))
+        history = jax.tree.map(lambda row, rows: jnp.concatenate([jnp.asarray(row)[None], rows]), first, rest)
+        return _finish(solver, problem, state, jnp.int32(RUNNING), jnp.int32(steps), history)
+
+
+def _begin(solver: Solver, problem: Problem, key: Array, x0: Array | None) -> tuple[Solver, Any, Array]:
+    solver = with_precision(solver, problem.dtype)
+    start_key, step_key = jax.random.split(key)
+    z = solver.start(problem, start_key) if x0 is None else jnp.asarray(x0).astype(problem.dtype)
+    return solver, solver.init(problem, z), step_key
+
+
+def _judge(progress: _Progress, before: Array, after: Array, tol: Array) -> _Progress:
+    """Count a step and decide whether it was the last. Lengths are compared as squares."""
+    moved, size, returned = (jnp.sum(abs2(v)) for v in (after - before, after, after - progress.checkpoint))
+    steps = progress.steps + 1
+    waited = jnp.where(moved < progress.shortest, 0, progress.steps_since_shortest + 1)
+    at_rounding = moved <= (100 * epsilon(after.dtype)) ** 2 * size
+    cycling = returned <= _CYCLE_CLOSURE**2 * moved
+    converged = (moved <= tol**2 * size) | (at_rounding & (cycling | (waited >= _ROUNDING_STEPS)))
+    status = jnp.where(converged, Status.CONVERGED.code, jnp.where(cycling, Status.STALLED.code, RUNNING))
+    status = jnp.where(jnp.isfinite(size), jnp.where(tol > 0, status, RUNNING), Status.NON_FINITE.code)
+    checkpoint = jnp.where(steps % _CYCLE_WINDOW == 0, after, progress.checkpoint)
+    return _Progress(steps, status.astype(jnp.int32), checkpoint, jnp.minimum(moved, progress.shortest), waited)
+
+
+def _finish(solver: Solver, problem: Problem, state: Any, status: Array, steps: Array, history: Any) -> Result:
+    x = solver.estimate(problem, state)
+    status = jnp.where(status == RUNNING, Status.MAX_STEPS.code, status)
+    status = jnp.where(jnp.all(jnp.isfinite(x)), status, Status.NON_FINITE.code)
+    return Result(x, status, steps, solver.residual(problem, state), history, solver.details(problem, state))

@@ -1,0 +1,85 @@
+"""Any optax optimiser, on any loss, under any threshold."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+from jaxpr._numerics import is_complex, magnitude
+from jaxpr.errors import unknown_name
+from jaxpr.initializers import Initializer, OptimalSpectral
+from jaxpr.losses import Loss, SmoothedAmplitude
+from jaxpr.problems import Problem
+from jaxpr.pytree import static
+from jaxpr.solvers.base import Solver, StepSize, step_at
+from jaxpr.thresholds import soft_threshold
+
+_THRESHOLDS = ("hard", "soft", "none")
+
+
+class _State(NamedTuple):
+    x: Array
+    optimizer: Any
+
+
+class OptaxDescent(Solver):
+    """z ← threshold(z + the optimiser's update for the mean loss).
+
+    `threshold` is "hard" (the k largest if the problem has a sparsity, else all), "soft" (by `level`, a
+    number or a schedule), "none", or a function of z. The optimiser sees a complex z as its real and
+    imaginary parts, which is right for all of them, line searches included.
+    """
+
+    name = "optax"
+    sparsity = "optional"
+    optimizer: optax.GradientTransformation = static()
+    loss: Loss = SmoothedAmplitude()
+    threshold: str | Callable[[Array], Array] = "hard"
+    level: StepSize = 0.0
+
+    def __post_init__(self) -> None:
+        if not callable(self.threshold) and self.threshold not in _THRESHOLDS:
+            raise unknown_name("threshold", self.threshold, _THRESHOLDS)
+
+    def default_initializer(self, problem: Problem) -> Initializer:
+        return OptimalSpectral(sparse=problem.sparsity is not None)
+
+    def init(self, problem: Problem, z: Array) -> Any:
+        return _State(z, self.optimizer.init(_split(z)))
+
+    def step(self, problem: Problem, state: _State, t: Array, key: Array) -> _State:
+        def join(parts: Array) -> Array:
+            return lax.complex(parts[0], parts[1]) if is_complex(problem.dtype) else parts
+
+        def value(parts: Array) -> Array:
+            return problem.mean(self.loss.value(problem.forward(join(parts)), problem.amplitudes))
+
+        parts, u = _split(state.x), problem.forward(state.x)
+        gradient = _split(problem.backproject(self.loss.derivative(u, problem.amplitudes)))
+        updates, after = optax.with_extra_args_support(self.optimizer).update(
+            gradient,
+            state.optimizer,
+            parts,
+            value=problem.mean(self.loss.value(u, problem.amplitudes)),
+            grad=gradient,
+            value_fn=value,
+        )
+        # With x64 on, some optimisers widen their own counters and step sizes, which a loop cannot carry.
+        after = jax.tree.map(lambda new, old: jnp.asarray(new, jnp.result_type(old)), after, state.optimizer)
+        return _State(self._threshold(problem, join(jnp.asarray(optax.apply_updates(parts, updates))), t), after)
+
+    def _threshold(self, problem: Problem, z: Array, t: Array) -> Array:
+        if callable(self.threshold):
+            return self.threshold(z)
+        if self.threshold == "soft":
+            return soft_threshold(z, step_at(self.level, t, problem))
+        if self.threshold == "hard" and problem.sparsity is not None:
+            return jnp.where(problem.top(magnitude(z)).mask(problem.n), z, 0)
+        return z
+
+
+def _split(z: Array) -> Array:
+    return jnp.stack([z.real, z.imag]) if jnp.iscomplexobj(z) else z

@@ -1,0 +1,148 @@
+"""Projection methods: they look for a point that both fits the magnitudes and obeys the constraints."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpr._numerics import magnitude, phase
+from jaxpr.errors import InputError
+from jaxpr.initializers import Initializer, OptimalSpectral, Random
+from jaxpr.operators import Dense
+from jaxpr.problems import Problem
+from jaxpr.solvers.base import Solver
+from jaxpr.solvers.pseudo_inverse import PseudoInverse, pseudo_inverse
+
+
+class _State(NamedTuple):
+    point: Array
+    inverse: PseudoInverse
+
+
+class ProjectionSolver(Solver):
+    """The two projections. A subclass gives `update`, its rule for combining them.
+
+    The constraints are `support` (a mask of the entries that may be nonzero), `nonnegative`, the
+    problem's field, and its sparsity if it has one.
+
+    With m ≥ n the moving point lives among the measurements, and the model set is {A z: z allowed}. With
+    m < n that set fills the space, so the point is a signal, and fitting the data means the least change to it.
+    """
+
+    sparsity = "optional"
+    batched = False
+    support: Array | None = None
+    nonnegative: bool = False
+
+    def update(self, problem: Problem, state: _State, fitted: Array) -> Array:
+        """The next point, from the present one and its projection onto the data."""
+        raise NotImplementedError
+
+    def default_initializer(self, problem: Problem) -> Initializer:
+        return Random() if problem.operator.hides_shifts else OptimalSpectral(sparse=problem.sparsity is not None)
+
+    def init(self, problem: Problem, z: Array) -> Any:
+        if self.support is not None and np.size(self.support) != problem.n:
+            raise InputError(f"support is a mask of {np.size(self.support)} entries but the signal has {problem.n}")
+        allowed = jnp.ones(problem.n, bool) if self.support is None else jnp.asarray(self.support, bool).ravel()
+        if self.nonnegative:  # The start's global phase is arbitrary, and the constraint is not.
+            z = jnp.where(jnp.sum(z.real) < 0, -z, z)
+        return self.state_at(problem, z, pseudo_inverse(problem, allowed))
+
+    def state_at(self, problem: Problem, z: Array, inverse: PseudoInverse) -> _State:
+        return _State(self._lift(problem, z), inverse)
+
+    def step(self, problem: Problem, state: _State, t: Array, key: Array) -> _State:
+        return state._replace(point=self.update(problem, state, self._onto_data(problem, state)))
+
+    def position(self, problem: Problem, state: _State) -> Array:
+        return state.point
+
+    def estimate(self, problem: Problem, state: _State) -> Array:
+        z = self._signal(problem, state, self._onto_data(problem, state))
+        return self._restrict(z, self._feasible(problem, state, z))
+
+    def _onto_data(self, problem: Problem, state: _State) -> Array:
+        u = problem.forward(state.point) if _is_wide(problem) else state.point
+        fitted = jnp.where(problem.measured > 0, problem.amplitudes * phase(u), u)
+        return state.point + state.inverse.apply(problem, fitted - u) if _is_wide(problem) else fitted
+
+    def _onto_model(self, problem: Problem, state: _State, point: Array, judged_at: Array | None = None) -> Array:
+        """The projection; or, with `judged_at`, the linear one onto the entries that are feasible there."""
+        z = self._signal(problem, state, point)
+        constrained = self.nonnegative or problem.sparsity is not None
+        judged = self._signal(problem, state, judged_at) if judged_at is not None and constrained else z
+        return self._lift(problem, self._restrict(z, self._feasible(problem, state, judged)))
+
+    def _feasible(self, problem: Problem, state: _State, z: Array) -> Array:
+        feasible = state.inverse.allowed & (z.real > 0) if self.nonnegative else state.inverse.allowed
+        if problem.sparsity is None:
+            return feasible
+        return feasible & problem.top(magnitude(self._restrict(z, feasible))).mask(problem.n)
+
+    def _restrict(self, z: Array, feasible: Array) -> Array:
+        return jnp.where(feasible, z.real if self.nonnegative else z, 0).astype(z.dtype)
+
+    def _signal(self, problem: Problem, state: _State, point: Array) -> Array:
+        return point if _is_wide(problem) else state.inverse.apply(problem, point)
+
+    def _lift(self, problem: Problem, z: Array) -> Array:
+        if _is_wide(problem):
+            return z
+        return problem.forward(z) * (problem.measured if isinstance(problem.operator, Dense) else 1)
+
+
+def _is_wide(problem: Problem) -> bool:
+    return problem.operator.shape[0] < problem.n
+
+
+class GS(ProjectionSolver):
+    """Alternating projections: Gerchberg and Saxton, Optik 35, 1972; with constraints, error reduction."""
+
+    def update(self, problem: Problem, state: _State, fitted: Array) -> Array:
+        return self._onto_model(problem, state, fitted)
+
+    def estimate(self, problem: Problem, state: _State) -> Array:
+        return self._signal(problem, state, state.point)  # The point is always on the model already.
+
+
+class HIO(ProjectionSolver):
+    """Hybrid input-output: take the fitted value where it is feasible, and elsewhere subtract β times it.
+
+    Fienup, Applied Optics 21(15), 1982.
+    """
+
+    default_steps = 2000
+    beta: float = 0.9
+
+    def update(self, problem: Problem, state: _State, fitted: Array) -> Array:
+        pushed = state.point - self.beta * fitted
+        return pushed + self._onto_model(problem, state, fitted - pushed, judged_at=fitted)
+
+
+class RAAR(ProjectionSolver):
+    """Relaxed averaged alternating reflections: v ← β (v + P_model(2p − v) − p) + (1 − β) p, p = P_data v.
+
+    Luke, Inverse Problems 21(1), 2005.
+    """
+
+    default_steps = 2000
+    beta: float = 0.9
+
+    def update(self, problem: Problem, state: _State, fitted: Array) -> Array:
+        reflected = state.point + self._onto_model(problem, state, 2 * fitted - state.point) - fitted
+        return self.beta * reflected + (1 - self.beta) * fitted
+
+
+class RRR(ProjectionSolver):
+    """Relax, reflect, reflect: v ← v + β (P_model(2p − v) − p), p = P_data v. It stops only at a solution.
+
+    Elser, Lan and Bendory, SIAM J. Imaging Sci. 11(4), 2018.
+    """
+
+    default_steps = 5000
+    beta: float = 0.5
+
+    def update(self, problem: Problem, state: _State, fitted: Array) -> Array:
+        return state.point + self.beta * (self._onto_model(problem, state, 2 * fitted - state.point) - fitted)

@@ -1,0 +1,87 @@
+"""Stochastic solvers that visit one row at a time. One step of theirs is an epoch of m visits."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpr._numerics import in_field, matmul, safe_divide
+from jaxpr.initializers import SSVROPI, VROPI, Initializer, OrthogonalityPromoting
+from jaxpr.initializers.variance_reduced import stored_matrix
+from jaxpr.losses import Loss, ReweightedAmplitude, TruncatedAmplitude
+from jaxpr.problems import Problem
+from jaxpr.solvers.base import StepSize
+from jaxpr.solvers.gradient import GradientSolver
+
+
+class RowActionSolver(GradientSolver):
+    """m times: draw a row i and set z ← z − (μ/n) ℓ′(aᵢᴴ z) aᵢ. `step_size` is μ, before the division by n."""
+
+    batched = False
+
+    def visits(self, problem: Problem, key: Array) -> tuple[Array, Array]:
+        """The epoch's rows, and what to divide μ by at each."""
+        m = problem.measured.size
+        rows = jnp.nonzero(problem.measured, size=m)[0].astype(jnp.int32)
+        draws = jax.random.randint(key, (m,), 0, problem.count.astype(jnp.int32), jnp.int32)
+        return rows[draws], jnp.full(m, problem.n, problem.count.dtype)
+
+    def step(self, problem: Problem, state: Array, t: Array, key: Array) -> Array:
+        matrix, loss = stored_matrix(problem, self.name), self.loss(problem)
+        rows, divisors = self.visits(problem, key)
+        rates = jnp.where(jnp.arange(rows.size) < problem.count, safe_divide(self.rate(problem, t), divisors), 0)
+
+        def visit(z: Array, turn: tuple[Array, Array, Array]) -> tuple[Array, None]:
+            i, amplitude, rate = turn
+            row = matrix.row(i)
+            slope = rate * loss.derivative(matmul(row, z), amplitude)
+            return z - in_field(slope * row.conj(), problem.dtype), None
+
+        return lax.scan(visit, state, (rows, problem.amplitudes[rows], rates))[0]
+
+
+class SRPR(RowActionSolver):
+    """Stochastic reweighted phase retrieval: single-row steps with weights |u| / (|u| + βψ), from SSVR-OPI.
+
+    β is 10 for real data and 5 for complex. The printed steps, 2 and 6, overflow for a single row. They
+    are read as 2/n and 6/n, and since 6/n fails too, the complex default is 3/n.
+    """
+
+    beta: float | None = None
+
+    def default_initializer(self, problem: Problem) -> Initializer:
+        stored_matrix(problem, self.name)
+        return OrthogonalityPromoting(eigensolver=SSVROPI())
+
+    def loss(self, problem: Problem) -> Loss:
+        return ReweightedAmplitude(problem.by_field(10.0, 5.0) if self.beta is None else self.beta)
+
+    def default_step(self, problem: Problem) -> StepSize:
+        return problem.by_field(2.0, 3.0)
+
+
+class STAF(RowActionSolver):
+    """Stochastic truncated amplitude flow, from VR-OPI. Wang, Giannakis and Chen, IEEE TSP 65(8), 2017.
+
+    With `kaczmarz`, rows are drawn in proportion to ‖aᵢ‖² and the step is 1/‖aᵢ‖².
+    """
+
+    default_steps = 500
+    gamma: float = 0.7
+    kaczmarz: bool = False
+
+    def default_initializer(self, problem: Problem) -> Initializer:
+        stored_matrix(problem, self.name)
+        return OrthogonalityPromoting(eigensolver=VROPI())
+
+    def loss(self, problem: Problem) -> Loss:
+        return TruncatedAmplitude(self.gamma)
+
+    def default_step(self, problem: Problem) -> StepSize:
+        return 1.0 if self.kaczmarz else problem.by_field(0.8, 1.2)
+
+    def visits(self, problem: Problem, key: Array) -> tuple[Array, Array]:
+        if not self.kaczmarz:
+            return super().visits(problem, key)
+        energies = problem.measured * problem.operator.row_energies()
+        rows = jax.random.choice(key, energies.size, energies.shape, p=energies).astype(jnp.int32)
+        return rows, energies[rows]

@@ -1,0 +1,71 @@
+"""The state of solvers whose iterate has k nonzeros, and so needs only k columns of A."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpr._linalg import least_squares
+from jaxpr._numerics import magnitude, matmul, only_if
+from jaxpr.errors import InputError
+from jaxpr.operators import Dense
+from jaxpr.problems import Problem
+from jaxpr.solvers.base import Solver
+from jaxpr.thresholds import Support
+
+_COLUMN_ENTRIES = 2**26
+
+
+class SparseIterate(NamedTuple):
+    """An iterate with u = A x."""
+
+    x: Array
+    u: Array
+
+
+def columns_fit(problem: Problem, count: int) -> bool:
+    """Whether that many columns of A may be formed."""
+    return isinstance(problem.operator, Dense) or problem.operator.shape[0] * count <= _COLUMN_ENTRIES
+
+
+def columns_of(problem: Problem, support: Support) -> Array:
+    if not columns_fit(problem, support.indices.size):
+        raise InputError(
+            f"this solver forms {support.indices.size} columns of {problem.operator.shape[0]} entries, too "
+            "many for a matrix-free operator. Choose a gradient method such as spaf or sparta."
+        )
+    return problem.operator.columns(support.indices)
+
+
+def on_support(problem: Problem, support: Support, columns: Array, values: Array) -> SparseIterate:
+    values = jnp.where(support.active, values, 0)
+    return SparseIterate(support.scatter(values, problem.n), matmul(columns, values))
+
+
+def fit_on_support(problem: Problem, support: Support, rows: Array, target: Array, z: Array) -> SparseIterate:
+    """The least-squares solution of A x = target on the given rows and support, found as a correction to z."""
+    columns = columns_of(problem, support)
+    values = least_squares(columns, support.active, rows, target, support.gather(z))
+    return on_support(problem, support, columns, values)
+
+
+def sparse_forward(problem: Problem, z: Array, block: int = 1) -> Array:
+    """A z from k columns, or from all of them if z has more nonzeros than that."""
+    support = problem.top(magnitude(z), block=block)
+    values = support.gather(z)
+    u = matmul(columns_of(problem, support), values)
+    return only_if(jnp.count_nonzero(z) > jnp.count_nonzero(values), lambda _: problem.forward(z), u)
+
+
+class PursuitSolver(Solver):
+    """Solvers that choose a support and then solve for the values on it."""
+
+    sparsity = "required"
+    default_steps = 100
+    batched = False
+
+    def init(self, problem: Problem, z: Array) -> Any:
+        return SparseIterate(z, problem.forward(z))
+
+    def residual(self, problem: Problem, state: SparseIterate) -> Array:
+        return problem.misfit(state.u)

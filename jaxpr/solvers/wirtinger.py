@@ -1,0 +1,51 @@
+"""Wirtinger flow and its truncated form, for dense signals."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpr._numerics import abs2, magnitude, norm, safe_divide
+from jaxpr.initializers import Initializer, Spectral, TruncatedSpectral
+from jaxpr.losses import Intensity, Poisson
+from jaxpr.problems import Problem
+from jaxpr.solvers.base import StepSize
+from jaxpr.solvers.gradient import GradientSolver, per_intensity
+
+
+class WF(GradientSolver):
+    """Descent on the intensity loss, with steps min(1 − exp(−t/330), 0.2) / mean ψ² for t = 1, 2, ….
+
+    Candès, Li and Soltanolkotabi, IEEE Trans. Inf. Theory 61(4), 2015.
+    """
+
+    default_steps = 2500
+
+    def default_initializer(self, problem: Problem) -> Initializer:
+        return Spectral()
+
+    def derivative(self, problem: Problem, z: Array, u: Array) -> Array:
+        return per_intensity(problem, Intensity().derivative(u, problem.amplitudes))
+
+    def default_step(self, problem: Problem) -> StepSize:
+        return lambda t: jnp.minimum(-jnp.expm1(-(t.astype(problem.count.dtype) + 1) / 330), 0.2)
+
+
+class TWF(GradientSolver):
+    """Descent on the Poisson loss, over the rows whose |u| / ‖z‖ and misfit are both typical.
+
+    Chen and Candès, Comm. Pure Appl. Math. 70(5), 2017.
+    """
+
+    alpha_lb: float = 0.3
+    alpha_ub: float = 5.0
+    alpha_h: float = 5.0
+
+    def default_initializer(self, problem: Problem) -> Initializer:
+        return TruncatedSpectral()
+
+    def derivative(self, problem: Problem, z: Array, u: Array) -> Array:
+        ratio, gap = safe_divide(magnitude(u), norm(z)), jnp.abs(abs2(u) - problem.amplitudes**2)
+        kept = (ratio >= self.alpha_lb) & (ratio <= self.alpha_ub) & (gap <= self.alpha_h * problem.mean(gap) * ratio)
+        return jnp.where(kept, Poisson().derivative(u, problem.amplitudes), 0)
+
+    def default_step(self, problem: Problem) -> StepSize:
+        return 0.2
