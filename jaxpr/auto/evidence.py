@@ -27,11 +27,13 @@ def evidence(problem: Problem, x: Array, residual: Array) -> Array:
     """The information that a fit explains, over what a search among all signals of its size could fake.
 
     Each measurement beyond the unknowns explains log(ρ₀ / residual) nats, where ρ₀ is the residual of the
-    best constant. A search can fake a few nats for each unknown and for each choice of position.
+    best constant. A search can fake a few nats for each unknown and for each choice of position, and
+    fewer if the fit is exact, since no noise is there to hide a near miss.
     """
     entries = jnp.maximum(jnp.count_nonzero(x), 1).astype(problem.count.dtype)
     free = unknowns(problem, entries) - is_complex(problem.dtype)
     blind = problem.misfit(jnp.full_like(problem.amplitudes, problem.mean(problem.amplitudes)))
     explained = (problem.count - free) * jnp.log(jnp.maximum(blind, 0.1) / jnp.maximum(residual, epsilon(x.dtype)))
-    complexity = _NATS_PER_UNKNOWN * (free + entries * jnp.log(problem.n / entries))
+    nats = jnp.where(residual <= exact_level(x.dtype), _NATS_PER_UNKNOWN / 4, _NATS_PER_UNKNOWN)
+    complexity = nats * (free + entries * jnp.log(problem.n / entries))
     return jnp.where(problem.count > free, explained / complexity, 0)

@@ -36,7 +36,7 @@ def seed_scores(problem: Problem) -> Array:
 
 
 def pass_messages(problem: Problem, start: Array, k: Array | None, steps: int, damping: float, noise: float) -> Array:
-    """The posterior mean after `steps` rounds, for a signal of unit norm with about k nonzeros (or dense)."""
+    """The posterior mean after at most `steps` rounds, for a signal of unit norm with about k nonzeros, or dense."""
     n, half = problem.n, problem.by_field(0.5, 1)
     signal_half = 1 if is_complex(problem.dtype) else 0.5
     gain = half / signal_half  # A real entry seen through complex rows gets two looks at each.
@@ -73,4 +73,8 @@ def pass_messages(problem: Problem, start: Array, k: Array | None, steps: int, d
 
     silent = jnp.zeros_like(problem.forward(start))
     first = _Messages(start, 1 - jnp.sum(abs2(start)), silent, jnp.zeros_like(problem.measured), start)
-    return lax.fori_loop(0, steps, exchange, first).mean
+    return lax.while_loop(
+        lambda carry: (carry[0] < steps) & (k is not None or carry[1].variance > 10 * noise),
+        lambda carry: (carry[0] + 1, exchange(*carry)),
+        (0, first),
+    )[1].mean

@@ -17,6 +17,7 @@ from jaxpr.thresholds import Support, largest
 
 _NEWCOMERS = 32  # The most columns tried at once.
 _EXCHANGES = 40
+_CLOSE = 0.1
 _SURE = 8.0  # Added to 2 log n, this makes a spurious entry a chance of about one in 300 signals.
 
 
@@ -33,10 +34,39 @@ class Fit(NamedTuple):
 def polish(problem: Problem, z: Array, inverse: PseudoInverse, find_k: bool) -> Fit:
     if problem.sparsity is not None:
         return _pursue(problem, z, find_k)
-    direct = inverse.matrix is not None
-    x = conjugate_gradients(problem, z, lambda r: inverse.apply(problem, r) if direct else problem.backproject(r))
+    x = _descend(problem, z, inverse)
     u = problem.forward(x)
     return Fit(x, magnitude(u), problem.misfit(u), _cost(problem, u, 0), jnp.array(False))
+
+
+def _descend(problem: Problem, z: Array, inverse: PseudoInverse) -> Array:
+    """Conjugate gradients for a dense signal.
+
+    With real data, wrong signs on a few small readings make false minima right beside the solution. So a
+    close but inexact fit is repeated without the smallest readings, and then once more with them.
+    """
+
+    def precondition(r: Array) -> Array:
+        return problem.backproject(r) if inverse.matrix is None else inverse.apply(problem, r)
+
+    if problem.has_phases:
+        return conjugate_gradients(problem, z, precondition)
+    m = problem.measured.size
+    spare = jnp.clip((problem.count - problem.n) / 3, 0, problem.count / 10).astype(jnp.int32)
+    smallest = largest(jnp.where(problem.measured > 0, -problem.amplitudes, -jnp.inf).astype(jnp.float32), spare, m // 10 + 1)
+
+    def stage(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        number, z, best, least = carry
+        rows = jnp.where((number == 1) & smallest.mask(m), 0, problem.measured)
+        z = conjugate_gradients(problem.replace(measured=rows), z, precondition)
+        residual = problem.residual(z)
+        return number + 1, z, jnp.where(residual < least, z, best), jnp.fmin(residual, least)
+
+    def unfinished(carry: tuple[Array, Array, Array, Array]) -> Array:
+        number, least = carry[0], carry[3]
+        return (number == 0) | ((number < 3) & (least > exact_level(problem.dtype)) & (least < _CLOSE))
+
+    return lax.while_loop(unfinished, stage, (jnp.int32(0), z, z, jnp.full_like(problem.count, jnp.inf)))[2]
 
 
 def _chance_level(problem: Problem) -> Array:

@@ -17,14 +17,15 @@ from jaxpr.solvers.pseudo_inverse import PseudoInverse
 
 _SPARSE_STARTS = 32
 _SPARSE_STEPS = 100
-_DENSE_STEPS = 400
+_DENSE_ENTRIES = 2**17
+_DENSE_STEPS = 500
 _REFLECTION_STEPS = 600
 _MATRIX_FREE_ENTRIES = 2**16  # Transforms gain nothing from running side by side.
 
 
 def width(problem: Problem, is_stored: bool) -> int:
     """The number of starts in a round."""
-    wanted = _SPARSE_STARTS if problem.sparsity is not None else min(max(1024 // problem.n, 2), 64)
+    wanted = _SPARSE_STARTS if problem.sparsity is not None else min(max(_DENSE_ENTRIES // problem.n**2, 1), 64)
     if not is_stored:
         wanted = min(wanted, max(_MATRIX_FREE_ENTRIES // problem.operator.shape[0], 1))
     return wanted
@@ -61,7 +62,7 @@ def _dense_round(
 
     def messages(key: Array) -> Array:
         start = 0.05 * unit(gaussian(key, (single.n,), single.dtype))
-        return pass_messages(single, start, None, _DENSE_STEPS, damping=0.7, noise=1e-3)
+        return pass_messages(single, start, None, _DENSE_STEPS, damping=0.7, noise=1e-4)
 
     def reflections(_: Array) -> Array:
         # The inverse belongs to the problem's own rows, not to the rescaled ones of `single`.

@@ -1,0 +1,64 @@
+"""The `jaxpr` command. Each command imports what it needs when it runs, so that `--help` is instant."""
+
+import os
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from jaxpr import __version__
+from jaxpr.cli import experiments, solve, sweep
+from jaxpr.errors import DataWarning, InputError
+
+__all__ = ["main"]
+
+_app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+_app.command("solve")(solve.solve)
+_app.command("sweep")(sweep.sweep)
+_app.command("plot")(sweep.plot)
+_app.command("list")(experiments.list_all)
+_app.command("reproduce")(experiments.reproduce)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxpr {__version__}")
+        raise typer.Exit
+
+
+@_app.callback()
+def _options(version: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True)) -> None:
+    """Phase retrieval in JAX: recover x from y = |A x|."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. A user's mistake exits with status 2 and a short message, with no traceback."""
+    _keep_compiled_code()
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DataWarning)
+        warnings.showwarning = _show_warning
+        try:
+            _app(arguments, prog_name="jaxpr")
+        except (InputError, OSError, MemoryError) as error:
+            print(f"error: {error or 'out of memory'}", file=sys.stderr)
+            sys.exit(2)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _keep_compiled_code() -> None:
+    """Let later commands reuse this one's compilations, unless the user has set JAX's cache up already."""
+    if "jax" in sys.modules or "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    import platformdirs
+
+    try:
+        folder = platformdirs.user_cache_path("jaxpr", appauthor=False, ensure_exists=True)
+    except OSError:
+        return
+    if os.access(folder, os.W_OK):
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")

@@ -12,6 +12,7 @@ from jaxpr.operators.base import Operator
 from jaxpr.pytree import static
 
 _ROWS_AT_ONCE = 8
+_BLOCK = 16
 
 
 def _sum_rows(matrix: Array, weights: Array, rows: ArrayLike, entry: Callable[[Array], Array]) -> Array:
@@ -105,7 +106,15 @@ class RowPrefix(Dense, kw_only=True):
         return self.precision
 
     def forward(self, x: Array) -> Array:
-        return lax.map(lambda i: matmul(self.row(i), x), jnp.arange(self.height), batch_size=16)
+        size = min(_BLOCK, self.height)
+
+        def fill(block: Array, u: Array) -> Array:
+            first = jnp.minimum(block * size, self.height - size)
+            rows = lax.dynamic_slice_in_dim(self.matrix, first, size).astype(self.dtype)
+            return lax.dynamic_update_slice_in_dim(u, matmul(rows, x), first, 0)
+
+        empty = jnp.zeros(self.height, jnp.result_type(self.dtype, x))
+        return lax.fori_loop(0, -(-self.rows // size), fill, empty)
 
     def adjoint(self, r: Array) -> Array:
         return _sum_rows(self.matrix, r, self.rows, lambda row: row.astype(self.dtype).conj())

@@ -1,0 +1,20 @@
+"""Phase-transition sweeps: grids of random problems, solved, stored and summarised."""
+
+from jaxpr.sweeps.drawing import draw_problem
+from jaxpr.sweeps.spec import SweepSpec
+from jaxpr.sweeps.spec_file import read_spec
+from jaxpr.sweeps.store import load_results
+from jaxpr.sweeps.summary import summarize, transitions, wilson_interval
+from jaxpr.sweeps.sweeping import run_sweep, sweep
+
+__all__ = [
+    "SweepSpec",
+    "draw_problem",
+    "load_results",
+    "read_spec",
+    "run_sweep",
+    "summarize",
+    "sweep",
+    "transitions",
+    "wilson_interval",
+]

@@ -1,0 +1,110 @@
+"""`jaxpr solve`."""
+
+import collections
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from jaxpr.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxpr import Solution
+
+
+def solve(
+    file: Annotated[Path, Argument(help="The measurements, and the matrix unless --matrix names another file.")],
+    out: Annotated[Path, Option(help="Where to write x: .npy, .npz, .mat or .csv.")],
+    matrix: Annotated[str | None, Option(metavar="NAME_OR_FILE", help="The matrix A.")] = None,
+    measurements: Annotated[str | None, Option(metavar="NAME", help="The variable or column that holds y.")] = None,
+    intensity: Annotated[bool, Option("--intensity", help="y holds |A x|^2, not |A x|.")] = False,
+    sparsity: Annotated[str | None, Option(metavar="K", help="The most nonzeros in x, or 'auto'.")] = None,
+    solver: Annotated[str, Option(help="A name from 'jaxpr list'.")] = "auto",
+    field: Annotated[str | None, Option(help="Whether x is 'real' or 'complex'. By default as A.")] = None,
+    initializer: Annotated[str | None, Option(help="A start in place of the solver's own.")] = None,
+    effort: Annotated[int | None, Option(help="For 'auto': the most rounds of extra starts.")] = None,
+    max_steps: Annotated[int | None, Option(help="The step limit.")] = None,
+    tol: Annotated[float | None, Option(help="Stop at this relative movement.")] = None,
+    seed: Annotated[int, Option(help="Fixes every random choice.")] = 0,
+    plot: Annotated[Path | None, Option(help="Draw the signal and the fit: .png, .pdf or .svg.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
+) -> None:
+    """Recover x from a file of measurements (.npy, .npz, .mat, HDF5, CSV or text)."""
+    from jaxpr import files
+
+    loaded = files.load_problem(file, matrix, measurements)
+    files.check_output(out, loaded.inputs)
+    if plot is not None:
+        files.check_output(plot, loaded.inputs, (".png", ".pdf", ".svg"))
+    if sparsity not in (None, "auto") and not str(sparsity).removeprefix("-").isdecimal():
+        raise InputError(f"--sparsity must be a whole number or 'auto', got {sparsity!r}")
+
+    import jaxpr
+
+    data = "intensity" if intensity else "amplitude"
+    solution = jaxpr.solve(
+        loaded.matrix,
+        loaded.measurements,
+        solver=solver,
+        sparsity=sparsity if sparsity in (None, "auto") else int(str(sparsity)),
+        data=data,
+        field=field,
+        initializer=initializer,
+        effort=effort,
+        max_steps=max_steps,
+        tol=tol,
+        seed=seed,
+    )
+    figures = _figures(solution)
+    files.write_solution(out, solution.x, figures)
+    if plot is not None:
+        from jaxpr.plots import plot_solution, style
+
+        style.save(plot_solution(loaded.matrix, loaded.measurements, solution, data, file.name), plot)
+    m, n = loaded.matrix.shape
+    summary = {"matrix": loaded.matrix_name, "measurements": loaded.measurements_name, "m": m, "n": n, "data": data}
+    summary |= {**figures, "advice": solution.advice, "out": str(out), "plot": plot and str(plot)}
+    print(json.dumps(summary | {"residual": _finite_or_none(figures["residual"])}) if as_json else _text(summary))
+
+
+def _figures(solution: "Solution") -> dict[str, Any]:
+    """The solution's figures as plain values: lists, for many problems."""
+    import numpy as np
+
+    names = ("steps", "residual", "sparsity", "agreement", "trustworthy")
+    status = np.asarray(solution.status, str).tolist()
+    return {"solver": solution.solver, "status": status} | {name: np.asarray(getattr(solution, name)).tolist() for name in names}
+
+
+def _finite_or_none(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, list):
+        return [_finite_or_none(entry) for entry in value]
+    return value if math.isfinite(value) else None
+
+
+def _text(summary: dict[str, Any]) -> str:
+    import numpy as np
+
+    from jaxpr.registry import label
+
+    def spread(name: str) -> str:
+        values = np.atleast_1d(summary[name])
+        low, middle, high = (f"{v:.3g}" if name == "residual" else f"{v:.0f}" for v in np.percentile(values, [0, 50, 100], method="nearest"))
+        return middle if low == high else f"{middle} (median; {low} to {high})"
+
+    trusted, statuses = np.atleast_1d(summary["trustworthy"]), collections.Counter(np.atleast_1d(summary["status"]).tolist())
+    many = len(trusted) > 1
+    lines = [
+        ("matrix", f"{summary['matrix']}, {summary['m']} x {summary['n']}"),
+        ("measurements", f"{summary['measurements']}, as {summary['data']}" + many * f", {len(trusted)} problems"),
+        ("solver", label(summary["solver"])),
+        ("status", ", ".join(f"{count} {status}" if many else status for status, count in statuses.items())),
+        *((name, spread(name)) for name in ("steps", "residual", "sparsity")),
+        ("trustworthy", f"{trusted.sum()} of {len(trusted)}" if many else "yes" if trusted[0] else "no"),
+        *(("advice", line) for line in summary["advice"]),
+        ("wrote", ", ".join(filter(None, (summary["out"], summary["plot"])))),
+    ]
+    return "\n".join(f"{name:14}{text}" for name, text in lines)

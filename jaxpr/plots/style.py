@@ -1,0 +1,97 @@
+"""One look for every figure: each solver keeps its colour and marker, and curves differ in grey too."""
+
+import math
+import re
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxpr.files import atomic_write
+from jaxpr.registry import SOLVERS
+
+# Okabe and Ito's palette for colour blindness, without its yellow, which is faint on white.
+_BLACK, _RED, _BLUE, _GREEN, _ORANGE, _PURPLE, _SKY = _COLOURS = (
+    "#000000", "#D55E00", "#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9",
+)  # fmt: skip
+_MARKERS = "os^vDPX<>ph*"
+_DASHES = ("-", "--", "-.", ":")
+# No two solvers share both, and those that a paper compares share neither.
+_LOOKS = {
+    "auto": (_BLACK, "*"), "spsaf": (_PURPLE, "o"), "spaf": (_RED, "s"), "newton": (_GREEN, "D"),
+    "sparta": (_BLUE, "^"), "craf": (_ORANGE, "v"), "thwf": (_SKY, "<"), "swf": (_ORANGE, "P"),
+    "srthwf": (_GREEN, "X"), "copram": (_PURPLE, "p"), "htp": (_RED, ">"), "sam": (_SKY, "h"),
+    "srpr": (_RED, "o"), "wf": (_PURPLE, "^"), "twf": (_ORANGE, "s"), "af": (_GREEN, "<"),
+    "taf": (_SKY, "v"), "raf": (_GREEN, "P"), "staf": (_BLUE, "X"), "paf": (_PURPLE, "D"),
+    "saf": (_BLACK, "o"), "g-prime": (_BLUE, "s"), "fg-prime": (_RED, "d"), "c-prime": (_SKY, "o"),
+    "c-prime-squarem": (_GREEN, "^"), "ista-prime": (_ORANGE, "X"), "gs": (_BLACK, "s"), "hio": (_BLUE, "D"),
+    "raar": (_ORANGE, "o"), "rrr": (_PURPLE, "v"),
+}  # fmt: skip
+_SPELLINGS = {"auto": "auto", "newton": "Newton", "thwf": "ThWF", "copram": "CoPRAM", "srthwf": "SRThWF (reconstruction)"}
+
+
+def _split(label: str) -> tuple[str, str]:
+    """A label such as "spaf(tau=0.5)" or "spaf, printed" as the solver's name and the rest."""
+    name = re.split(r"[ ,(]", label, maxsplit=1)[0]
+    return name, label[len(name) :]
+
+
+def solver_title(label: str) -> str:
+    name, rest = _split(label)
+    return _SPELLINGS.get(name, name.upper() if name in _LOOKS and name in SOLVERS else name) + rest
+
+
+def solver_look(label: str, variant: int = 0) -> dict[str, Any]:
+    """Line properties for a solver. Its further variants in a figure get dashes and hollow markers."""
+    name = _split(label)[0]
+    colour, marker = _LOOKS.get(name) or (_COLOURS[zlib.crc32(name.encode()) % 7], _MARKERS[zlib.crc32(name.encode()) % 12])
+    return _line(colour, marker, _DASHES[variant % 4]) | ({"markerfacecolor": "white"} if variant else {})
+
+
+def solver_looks(labels: Sequence[str]) -> list[dict[str, Any]]:
+    names = [_split(label)[0] for label in labels]
+    return [solver_look(label, names[:i].count(names[i])) for i, label in enumerate(labels)]
+
+
+def series_look(index: int) -> dict[str, Any]:
+    """Line properties for curves that differ in something other than the solver."""
+    return _line(_COLOURS[(index + 1) % 7], _MARKERS[index % 12], _DASHES[index % 4])
+
+
+def _line(colour: str, marker: str, dashes: str) -> dict[str, Any]:
+    return {"color": colour, "marker": marker, "linestyle": dashes, "markersize": 7 if marker == "*" else 4.5, "linewidth": 1.3}
+
+
+def plain(text: str) -> str:
+    """User text that Matplotlib will not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def panels(count: int, columns: int | None = None) -> tuple[Figure, list[Axes]]:
+    columns = columns or (count if count <= 3 else 2 if count == 4 else 3)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(1.4 + 4.2 * columns, 0.9 + 3.2 * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for panel in axes:
+        panel.grid(alpha=0.25, linewidth=0.6)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def add_legend(figure: Figure) -> None:
+    """One legend for all panels, to their right so that it covers no data."""
+    lines = {line.get_gid(): line for panel in figure.axes for line in panel.get_lines() if line.get_gid()}
+    if lines:
+        # The leading space keeps Matplotlib from hiding a label that starts with an underscore.
+        labels = [f" {plain(str(label))}" for label in lines]
+        figure.legend(lines.values(), labels, loc="outside right center", frameon=False, fontsize=9)
+        figure.set_figwidth(figure.get_figwidth() + 0.065 * max(map(len, labels)))
+
+
+def save(figure: Figure, path: Path) -> None:
+    kind = path.suffix.lstrip(".").lower()
+    with atomic_write(path) as temporary:  # No date in a PDF, so that equal figures are equal files.
+        figure.savefig(temporary, format=kind, dpi=130, metadata={"CreationDate": None} if kind == "pdf" else None)

@@ -1,0 +1,162 @@
+"""The standard plots of a sweep. Axes that vary and are not drawn become panels."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from jaxpr.errors import InputError
+from jaxpr.plots import style
+from jaxpr.sweeps.spec import AXES
+from jaxpr.sweeps.summary import axis_columns, summarize
+
+_MOST_PANELS = 24
+_SMALLEST_ERROR = 1e-17
+_AXIS_TITLES = {"m": "measurements m", "k": "nonzeros k", "n": "signal length n", "snr": "SNR (dB)", "sigma": "noise deviation σ"}
+
+Painter = Callable[[Axes, pd.DataFrame, dict[str, Any]], None]
+
+
+def plot_success(rows: pd.DataFrame, x: str | None = None, by: Sequence[str] | None = None) -> Figure:
+    """Success rates with 95% Wilson bands, against `x` (by default m), one curve for each value of `by`."""
+    along = x or next((name for name in ("m", "k", "n", "snr", "sigma") if rows[name].nunique() > 1), "m")
+
+    def paint(panel: Axes, curve: pd.DataFrame, look: dict[str, Any]) -> None:
+        cells = summarize(curve).sort_values(along)
+        panel.plot(cells[along], cells["rate"], **look)
+        panel.fill_between(cells[along], cells["rate_low"], cells["rate_high"], color=look["color"], alpha=0.13, linewidth=0)
+        panel.set(xlabel=_AXIS_TITLES.get(along, style.plain(along)), ylabel="success rate", ylim=(-0.03, 1.03))
+
+    return _curves(rows, [along], by, paint)
+
+
+def plot_convergence(
+    rows: pd.DataFrame, by: Sequence[str] | None = None, average: str = "median", label: str = "relative error"
+) -> Figure:
+    """The "median" (with its quartiles) or the "mean" of the recorded errors against the step.
+
+    A trial that has stopped keeps its last error.
+    """
+    if "history" not in rows:
+        raise InputError("these rows have no histories; run the sweep with history=True")
+
+    def paint(panel: Axes, curve: pd.DataFrame, look: dict[str, Any]) -> None:
+        errors = np.clip(history_matrix(curve), _SMALLEST_ERROR, 1e30)
+        low, middle, high = np.percentile(errors, [25, 50, 75], axis=0)
+        panel.semilogy(middle if average == "median" else errors.mean(axis=0), markevery=0.12, **look)
+        if average == "median":
+            panel.fill_between(range(len(low)), low, high, color=look["color"], alpha=0.13, linewidth=0)
+        panel.set(xlabel="step", ylabel=f"{average} {label}")
+        panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+    figure = _curves(rows, [], by, paint)
+    for panel in figure.axes:  # A diverging curve must not flatten the others.
+        panel.set_ylim(top=min(panel.get_ylim()[1], 10))
+    return figure
+
+
+def history_matrix(rows: pd.DataFrame) -> np.ndarray:
+    """The histories as one row a trial, each continued at its last value to the length of the longest."""
+    longest = max(map(len, rows["history"]))
+    return np.array([np.pad(errors, (0, longest - len(errors)), mode="edge") for errors in rows["history"]])
+
+
+def plot_noise(
+    rows: pd.DataFrame, x: str = "snr", by: Sequence[str] | None = None, label: str = "relative error"
+) -> Figure:
+    """The median error, with its quartiles, against the noise level `x` ("snr" or "sigma")."""
+
+    def paint(panel: Axes, curve: pd.DataFrame, look: dict[str, Any]) -> None:
+        errors = curve["error"].clip(_SMALLEST_ERROR, 1e30).groupby(curve[x])
+        panel.semilogy(errors.median(), **look)
+        panel.fill_between(errors.median().index, errors.quantile(0.25), errors.quantile(0.75), color=look["color"], alpha=0.13, linewidth=0)
+        panel.set(xlabel=_AXIS_TITLES[x], ylabel=f"median {label}")
+
+    return _curves(rows[np.isfinite(rows[x])], [x], by, paint)
+
+
+def plot_phase_diagram(rows: pd.DataFrame) -> Figure:
+    """Success rates over m and k, one panel a solver, with the 50% contour."""
+    if rows["m"].nunique() < 2 or rows["k"].nunique() < 2:
+        raise InputError("a phase diagram needs at least two values of m and two of k")
+    figure, parts = _split_panels(rows, ["m", "k"])
+    for panel, part in parts:
+        rates = part.pivot_table(index="k", columns="m", values="success", aggfunc="mean").astype(float)
+        mesh = panel.pcolormesh(rates.columns, rates.index, rates, cmap="cividis", vmin=0, vmax=1, shading="nearest")
+        if min(rates.shape) > 1 and np.nanmin(rates) < 0.5 < np.nanmax(rates):
+            for colour, width in (("black", 3), ("white", 1.5)):
+                panel.contour(rates.columns, rates.index, rates, [0.5], colors=colour, linewidths=width)
+        panel.set(xlabel=_AXIS_TITLES["m"], ylabel=_AXIS_TITLES["k"])
+        panel.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+        panel.grid(False)
+    figure.colorbar(mesh, ax=figure.axes, label="success rate (line: 50%)")
+    return figure
+
+
+def _varying(rows: pd.DataFrame) -> list[str]:
+    names = [name for name in axis_columns(rows) if rows[name].nunique(dropna=False) > 1]
+    return [name for name in names if name != "k" or (rows["k"] != rows["n"]).any()]
+
+
+def _caption(values: dict[str, Any]) -> str:
+    def part(name: str, value: Any) -> str:
+        if name == "solver":
+            return style.solver_title(value)
+        if name == "find_k":
+            return "k unknown" if value else ""
+        if pd.isna(value) or (name == "snr" and np.isinf(value)):
+            return "no noise" if name == "snr" else ""
+        if isinstance(value, str):
+            return value if name == "field" else f"{name.replace('_', ' ')} {value}"
+        return f"SNR {value:g} dB" if name == "snr" else f"{name.replace('_', ' ')} = {value:g}"
+
+    return ", ".join(filter(None, itertools.starmap(part, values.items())))
+
+
+def _groups(rows: pd.DataFrame, names: list[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+    if not names:
+        yield {}, rows
+        return
+    for key, part in rows.groupby(names, dropna=False, sort=False):
+        yield dict(zip(names, key, strict=True)), part
+
+
+def _split_panels(rows: pd.DataFrame, drawn: list[str]) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
+    if rows.empty:
+        raise InputError("there are no rows to plot")
+    varying = _varying(rows)
+    parts = list(_groups(rows, [name for name in varying if name not in drawn]))
+    shown = [parts[i] for i in np.linspace(0, len(parts) - 1, min(len(parts), _MOST_PANELS)).round().astype(int)]
+    figure, axes = style.panels(len(shown))
+    for panel, (values, _) in zip(axes, shown, strict=True):
+        panel.set_title(style.plain(_caption(values)), fontsize=10)
+    fixed = [name for name in ("solver", "field", "n", "m", "k") if rows[name].nunique() == 1 and name not in drawn]
+    fixed = [name for name in fixed if name != "k" or (rows["k"] != rows["n"]).any()]
+    counts = rows.groupby(axis_columns(rows), dropna=False).size()
+    trials = f"{counts.min()} to {counts.max()}" if counts.nunique() > 1 else f"{counts.max()}"
+    omitted = f"; {len(shown)} of {len(parts)} panels" if len(shown) < len(parts) else ""
+    figure.suptitle(style.plain(f"{_caption({name: rows[name].iloc[0] for name in fixed})}; {trials} trials{omitted}"), fontsize=11)
+    return figure, [(panel, part) for panel, (_, part) in zip(axes, shown, strict=True)]
+
+
+def _curves(rows: pd.DataFrame, along: list[str], by: Sequence[str] | None, paint: Painter) -> Figure:
+    if by is None:
+        by = ["solver", *(name for name in axis_columns(rows) if name not in (*AXES, *along))]
+    by = list(by)
+    figure, parts = _split_panels(rows, along + by)
+    series = {_caption(values): values for values, _ in _groups(rows, by)}
+    if "solver" in by and (rows["solver"].nunique() > 1 or len(series) == 1):
+        looks = style.solver_looks([values["solver"] for values in series.values()])
+    else:
+        looks = [style.series_look(i) for i in range(len(series))]
+    look_of = dict(zip(series, looks, strict=True))
+    for panel, part in parts:
+        for values, curve in _groups(part, by):
+            paint(panel, curve, {**look_of[_caption(values)], "gid": _caption(values)})
+    style.add_legend(figure)
+    return figure

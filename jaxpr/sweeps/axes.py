@@ -1,0 +1,57 @@
+"""Reading one axis of a grid: a value, a list, or text such as "10,20" and "100:600:50"."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from decimal import Decimal, InvalidOperation
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jaxpr.errors import InputError
+
+T = TypeVar("T")
+_LONGEST = 100_000
+
+
+def items(name: str, value: Any) -> list[Any]:
+    """The entries of an axis, still unchecked. Text is split at commas."""
+    if isinstance(value, str):
+        found = [part.strip() for part in value.split(",") if part.strip()]
+    elif hasattr(value, "__array__"):
+        found = np.ravel(value).tolist()
+    elif isinstance(value, Iterable) and not isinstance(value, Mapping):
+        found = list(value)
+    else:
+        found = [value]
+    if not found:
+        raise InputError(f"{name} is empty")
+    return found
+
+
+def numbers(name: str, value: Any, check: Callable[[Any], T], words: Mapping[Any, T] | None = None) -> tuple[T, ...]:
+    """A numeric axis, checked, without repeats. `words` gives the meaning of entries that are not numbers."""
+    found: list[T] = []
+    for entry in items(name, value):
+        word = entry.lower() if isinstance(entry, str) else entry
+        if words and (word is None or isinstance(word, str)) and word in words:
+            found.append(words[word])
+        else:
+            found += [check(number) for number in (_parse(name, entry) if isinstance(entry, str) else [entry])]
+    return tuple(dict.fromkeys(found))
+
+
+def _parse(name: str, text: str) -> list[float]:
+    """One number, or start:stop:step with the stop included. Decimals keep 0.1:0.3:0.1 exact."""
+    try:
+        parts = [Decimal(part) for part in text.replace("\N{MINUS SIGN}", "-").split(":")]
+    except InvalidOperation:
+        raise InputError(f"{name}: cannot read {text!r}; write numbers as 10,20 or start:stop:step") from None
+    if len(parts) > 1:
+        start, stop, step = (*parts, Decimal(1))[:3]
+        if len(parts) > 3 or not all(part.is_finite() for part in parts) or step <= 0 or stop < start:
+            raise InputError(f"{name}: {text!r} is not start:stop:step with start <= stop and a positive step")
+        count = math.floor((stop - start) / step) + 1
+        if count > _LONGEST:
+            raise InputError(f"{name}: {text!r} has {count} values; the most on one axis is {_LONGEST}")
+        parts = [start + i * step for i in range(count)]
+    return [int(part) if part.is_finite() and part == int(part) else float(part) for part in parts]

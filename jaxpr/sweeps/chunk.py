@@ -1,0 +1,88 @@
+"""The unit of work and of storage: a few trials of some cells."""
+
+import threading
+from concurrent.futures import CancelledError
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pyarrow as pa
+
+from jaxpr.solvers import Status
+from jaxpr.sweeps.drawing import trial_keys
+from jaxpr.sweeps.kernel import Outcome, over_trials, trial_mesh
+from jaxpr.sweeps.plan import Family
+from jaxpr.sweeps.spec import AXES, Cell, SweepSpec
+
+_WIDEST_ON_ACCELERATOR = 64
+
+
+class Chunk(NamedTuple):
+    """`batch` is the number of trials side by side on each device; None lets the machine that runs it choose."""
+
+    spec: SweepSpec
+    families: list[Family]
+    trials: tuple[int, ...]
+    number: int
+    budget: int
+    batch: int | None
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def trials_per_device(families: list[Family], budget: int, batch: int | None) -> int:
+    """A CPU gains nothing from separate matrices side by side; an accelerator wants all that fit."""
+    fitting = max(1, budget // max(family.memory for family in families))
+    return min(fitting, batch or (1 if on_cpu() else _WIDEST_ON_ACCELERATOR))
+
+
+def compute_chunk(chunk: Chunk, stop: threading.Event | None = None) -> pa.Table:
+    """The chunk's rows. It sets its own precision, so it runs the same in a thread or on a cluster."""
+    spec, mesh = chunk.spec, trial_mesh()
+    size = trials_per_device(chunk.families, chunk.budget, chunk.batch) * jax.local_device_count()
+    tables = []
+    with jax.enable_x64(spec.dtype == "float64"):
+        for draw, groups, _ in chunk.families:
+            outcomes: list[list[Outcome]] = [[] for _ in groups]
+            for first in range(0, len(chunk.trials), size):
+                trials = np.resize(chunk.trials[first : first + size], size).tolist()  # Repeats fill a batch.
+                keys = jax.tree.map(lambda *words: np.stack(words), *(trial_keys(spec.seed, t, draw.n) for t in trials))
+                drawn = over_trials(draw, keys, mesh)
+                # Neighbouring chunks take the groups in opposite orders, so two threads compile different ones.
+                for i in range(len(groups))[:: -1 if chunk.number % 2 else 1]:
+                    if stop is not None and stop.is_set():
+                        raise CancelledError
+                    outcomes[i].append(jax.device_get(over_trials(groups[i].kernel, (keys, drawn), mesh)))
+                del drawn  # Or two matrices would be alive during the next draw.
+            for group, parts in zip(groups, outcomes, strict=True):
+                tables.append(_rows(chunk, group.cells, jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)))
+    return pa.concat_tables(tables, promote_options="default").combine_chunks()
+
+
+def _rows(chunk: Chunk, cells: list[Cell], outcome: Outcome) -> pa.Table:
+    trials = len(chunk.trials)
+
+    def flat(values: Any, dtype: type) -> np.ndarray:
+        values = values[:trials, : len(cells)]
+        return values.reshape(-1, *values.shape[2:]).astype(dtype)
+
+    columns: dict[str, Any] = {name: [getattr(cell, name) for cell in cells] * trials for name in AXES}
+    columns["assumed_k"] = pa.array(columns["assumed_k"], pa.int64())
+    for name in sorted({name for cell in cells for name, _ in cell.parameters}):
+        columns[name] = pa.array([dict(cell.parameters).get(name) for cell in cells] * trials, pa.float64())
+    error, steps = flat(outcome.error, float), flat(outcome.steps, np.int64)
+    columns |= {
+        "trial": np.repeat(np.array(chunk.trials, np.int64), len(cells)),
+        "error": error,
+        "success": error < chunk.spec.threshold,
+        "steps": steps,
+        "status": np.array([status.value for status in Status])[flat(outcome.status, int)],
+        "residual": flat(outcome.residual, float),
+        "signal_norm": flat(outcome.signal_norm, float),
+        "cell": [cell.identity for cell in cells] * trials,
+    }
+    if outcome.history is not None:
+        columns["history"] = [errors[: last + 1] for errors, last in zip(flat(outcome.history, float), steps, strict=True)]
+    return pa.table(columns)

@@ -1,0 +1,112 @@
+"""A trial's random problem. It depends on the seed, the trial number and the problem's own axes only."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxpr._checks import whole_number
+from jaxpr._numerics import as_key, complex_dtype, key_data, magnitude, matmul
+from jaxpr.errors import InputError
+from jaxpr.operators import Operator
+from jaxpr.problems import Signal, add_noise
+from jaxpr.pytree import Pytree, static, with_precision
+from jaxpr.sweeps.spec import SweepSpec
+
+_ROWS_AT_ONCE = 16
+
+
+class TrialKeys(NamedTuple):
+    matrix: Any
+    signal: Any
+    noise: Any
+    solver: Any
+
+
+def trial_keys(seed: int, trial: int, n: int) -> TrialKeys:
+    return TrialKeys(*(key_data(part, seed, trial, n) for part in TrialKeys._fields))
+
+
+def field_dtype(precision: str, field: str) -> np.dtype:
+    return complex_dtype(precision) if field == "complex" else np.dtype(precision)
+
+
+def stored_dtype(ensemble: Any, dtype: np.dtype) -> np.dtype:
+    """The narrowest type that holds the ensemble's entries exactly."""
+    if not getattr(ensemble, "single_precision", False):
+        return dtype
+    return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
+
+
+class Drawn(NamedTuple):
+    """One trial: its matrix or operator, and a signal and its clean amplitudes for each k."""
+
+    sensing: Any
+    column_bounds: Array | None  # Entry b bounds the column norms of the first (b + 1) × 16 rows.
+    signals: Array
+    amplitudes: Array
+
+    def column_bound(self, m: Array) -> Array | None:
+        return None if self.column_bounds is None else self.column_bounds[(m - 1) // _ROWS_AT_ONCE]
+
+
+class Draw(Pytree):
+    """The pure function from a trial's keys to its `Drawn`."""
+
+    ensemble: Any
+    signal: Any
+    m: int = static()
+    n: int = static()
+    counts: tuple[int, ...] = static()
+    dtype: np.dtype = static()
+
+    def __call__(self, keys: TrialKeys) -> Drawn:
+        signals, stored = self._signals(as_key(keys.signal)), stored_dtype(self.ensemble, self.dtype)
+        sensing = with_precision(self.ensemble(as_key(keys.matrix), self.m, self.n, stored), stored)
+        if sensing.shape != (self.m, self.n):
+            raise InputError(f"ensemble returned shape {sensing.shape} for m={self.m}, n={self.n}")
+        if isinstance(sensing, Operator):
+            return Drawn(sensing, None, signals, magnitude(jax.vmap(sensing.forward)(signals)))
+        if jnp.iscomplexobj(sensing) != jnp.iscomplexobj(signals):
+            raise InputError(f"ensemble returned {sensing.dtype} when it was asked for {stored}")
+
+        def measure(energies: Array, first: Array) -> tuple[Array, tuple[Array, Array]]:
+            rows = sensing.at[first + jnp.arange(_ROWS_AT_ONCE)].get(mode="fill", fill_value=0).astype(self.dtype)
+            energies += sum(magnitude(row) ** 2 for row in rows)
+            return energies, (jnp.sqrt(jnp.max(energies)), magnitude(matmul(rows, signals.T)))
+
+        firsts = jnp.arange(0, self.m, _ROWS_AT_ONCE)
+        bounds, blocks = lax.scan(measure, jnp.zeros(self.n, signals.real.dtype), firsts)[1]
+        return Drawn(sensing, bounds, signals, blocks.reshape(-1, len(self.counts))[: self.m].T)
+
+    def _signals(self, key: Array) -> Array:
+        if isinstance(self.signal, Signal):
+            signals = jax.vmap(lambda k: self.signal(key, self.n, k, self.dtype))(jnp.array(self.counts))
+        else:  # A user's function may need k as a plain number.
+            signals = jnp.stack([self.signal(key, self.n, k, self.dtype) for k in self.counts])
+        if signals.shape[1:] != (self.n,) or not jnp.can_cast(signals.dtype, self.dtype, "same_kind"):
+            raise InputError(f"signal returned {signals.dtype} of shape {signals.shape[1:]} for n={self.n}")
+        return signals.astype(self.dtype)
+
+
+def draw_problem(*, trial: int = 0, **options: Any) -> tuple[Any, np.ndarray, np.ndarray]:
+    """A, the amplitudes y and x of one trial of one cell, exactly as a sweep meets them.
+
+    `options` are the problem's fields of `SweepSpec`, one value each: n, m, k, field, snr, seed and so on.
+    """
+    spec = SweepSpec.from_options({"solvers": "auto", **options})
+    if spec.size != 1:
+        raise InputError("draw_problem takes one value for each option")
+    (cell,) = spec.cells()
+    dtype = field_dtype(spec.dtype, cell.field)
+    draw = Draw(spec.ensemble[cell.ensemble], spec.signal[cell.signal], cell.m, cell.n, (cell.k,), dtype)
+    keys = trial_keys(spec.seed, whole_number("trial", trial, 0), cell.n)
+    with jax.enable_x64(spec.dtype == "float64"):
+        drawn = jax.jit(Draw.__call__)(draw, keys)
+        y = drawn.amplitudes[0]
+        if cell.sigma > 0 or np.isfinite(cell.snr):
+            y = add_noise(as_key(keys.noise), y, snr=cell.snr, sigma=cell.sigma, on=cell.noise_on)
+        sensing = drawn.sensing if isinstance(drawn.sensing, Operator) else np.asarray(drawn.sensing, dtype)
+        return sensing, np.asarray(y), np.asarray(drawn.signals[0])

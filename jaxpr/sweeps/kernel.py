@@ -1,0 +1,109 @@
+"""The compiled work of a sweep: one solver on many cells of one trial, mapped over trials and devices."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxpr._numerics import as_key, norm
+from jaxpr.metrics import fourier_error, relative_error
+from jaxpr.operators import Dense, Operator
+from jaxpr.operators.dense import RowPrefix
+from jaxpr.problems import add_noise, make_problem
+from jaxpr.pytree import Pytree, static
+from jaxpr.solvers import Solver, run
+from jaxpr.sweeps.drawing import Drawn, TrialKeys
+
+
+class Lane(NamedTuple):
+    """What varies between the cells that share a compiled solver. In a `SolveLanes` every leaf is stacked."""
+
+    solver: Solver
+    m: Any
+    signal: Any  # An index into the trial's signals.
+    sparsity: Any
+    noise: Any  # (snr, sigma), or None.
+
+
+class Outcome(NamedTuple):
+    error: Array
+    steps: Array
+    status: Array
+    residual: Array
+    signal_norm: Array
+    history: Array | None
+
+
+class SolveLanes(Pytree):
+    """The pure function from one trial to an `Outcome` for each lane.
+
+    Lanes use the first `height` rows of the trial's matrix and mask those past their own m. `width` of
+    them run side by side under `vmap`.
+    """
+
+    lanes: Lane
+    tol: float | None
+    height: int = static()
+    width: int = static()
+    bound: int | None = static()
+    max_steps: int = static()
+    noise_on: str = static()
+    field: str = static()
+    history: bool = static()
+
+    def __call__(self, trial: tuple[TrialKeys, Drawn]) -> Outcome:
+        keys, drawn = trial
+        shared = drawn.sensing
+        if self.width > 1 and not isinstance(shared, Operator):
+            shared = Dense(shared[: self.height].astype(drawn.signals.dtype), drawn.column_bound(self.height))
+
+        def solve_lane(lane: Lane) -> Outcome:
+            operator = shared
+            if not isinstance(shared, Operator):
+                bound, precision = drawn.column_bound(lane.m), drawn.signals.dtype
+                operator = RowPrefix(shared, bound, rows=lane.m, height=self.height, precision=precision)
+            return self._solve(lane, operator, keys, drawn)
+
+        return lax.map(solve_lane, self.lanes, batch_size=self.width if self.width > 1 else None)
+
+    def _solve(self, lane: Lane, operator: Operator, keys: TrialKeys, drawn: Drawn) -> Outcome:
+        x, y = drawn.signals[lane.signal], drawn.amplitudes[lane.signal, : self.height]
+        measured = jnp.arange(self.height) < lane.m
+        if lane.noise is not None:
+            snr, sigma = lane.noise
+            y = add_noise(as_key(keys.noise), y, snr=snr, sigma=sigma, on=self.noise_on, measured=measured)
+
+        def error(z: Array) -> Array:
+            shape = operator.signal_shape
+            found = fourier_error(z.reshape(shape), x.reshape(shape)) if operator.hides_shifts else relative_error(z, x)
+            return jnp.where(jnp.isnan(found), jnp.inf, found)
+
+        problem = make_problem(operator, y, lane.sparsity, max_sparsity=self.bound, measured=measured, field=self.field)
+        observe = error if self.history else None
+        result = run(lane.solver, problem, as_key(keys.solver), max_steps=self.max_steps, tol=self.tol, observe=observe)
+        return Outcome(error(result.x), result.steps, result.status, result.residual, norm(x), result.history)
+
+
+@functools.partial(jax.jit, static_argnames="mesh")
+def over_trials(work: Any, trials: Any, mesh: Mesh | None) -> Any:
+    """`work` of each trial. Each device of the mesh takes an equal share, and runs its loops on its own."""
+
+    def local(work: Any, trials: Any) -> Any:
+        if len(jax.tree.leaves(trials)[0]) > 1:
+            return jax.vmap(work)(trials)
+        return jax.tree.map(lambda leaf: leaf[None], work(jax.tree.map(lambda leaf: leaf[0], trials)))
+
+    if mesh is None:
+        return local(work, trials)
+    split = PartitionSpec("trials")
+    return jax.shard_map(local, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)(work, trials)
+
+
+def trial_mesh() -> Mesh | None:
+    """All local devices along one axis; None if there is only one."""
+    devices = jax.local_devices()
+    return Mesh(np.array(devices), ("trials",)) if len(devices) > 1 else None

@@ -1,0 +1,263 @@
+"""What a sweep computes: its axes, its settings and the cells that they span."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxpr._checks import check_parameters, one_of, real_number, whole_number
+from jaxpr.errors import InputError, unknown_name
+from jaxpr.problems.ensembles import ENSEMBLES
+from jaxpr.problems.noise import DATA_KINDS
+from jaxpr.problems.problem import FIELDS
+from jaxpr.problems.signals import SIGNALS
+from jaxpr.registry import SOLVERS, get_solver
+from jaxpr.solvers import Solver
+from jaxpr.sweeps import axes
+from jaxpr.sweeps.describe import changed_fields, describe
+
+
+class Cell(NamedTuple):
+    """One point of the grid. Its fields, with each parameter as a column of its own, label its rows."""
+
+    solver: str
+    n: int
+    m: int
+    k: int
+    assumed_k: int | None
+    find_k: bool
+    field: str
+    signal: str
+    ensemble: str
+    snr: float
+    sigma: float
+    noise_on: str
+    parameters: tuple[tuple[str, float], ...]
+
+    @property
+    def identity(self) -> str:
+        """The cell's key in stored results. This text is part of the format."""
+        return "|".join(map(str, (*self[:-1], *(f"{name}={value!r}" for name, value in self.parameters))))
+
+
+AXES = Cell._fields[:-1]
+OUTCOMES = ("trial", "error", "success", "steps", "status", "residual", "signal_norm", "history")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SweepSpec:
+    """A grid of problems and solvers. Each axis takes one value, a list, or text such as "100:600:50".
+
+    Attributes:
+        solvers: names or solver objects, or a mapping from labels to them.
+        n: the signal's length.
+        m: the number of measurements.
+        k: the true number of nonzeros; None for a dense signal.
+        assumed_k: what solvers are told: a count, "auto" for unknown, or None for the true k.
+        field: "real" or "complex", for both A and x.
+        signal: names, `Signal` objects or functions (key, n, k, dtype), or a mapping from labels to them.
+        ensemble: names, `Ensemble` objects or functions (key, m, n, dtype), or a mapping likewise.
+        snr: the noise level in dB; None for none.
+        sigma: the noise's standard deviation.
+        noise_on: "amplitude" or "intensity".
+        parameters: axes over solver parameters: {"tau": [0.5, 1]} for every solver that has a tau, or
+            {"spaf.tau": ...} for one.
+        trials: problems in each cell; with `adaptive`, the most.
+        adaptive: after the first few trials, keep going only in cells near the transition.
+        seed: with the trial number and a cell's problem axes, it fixes the problem.
+        max_steps: the step limit; by default each solver's own.
+        tol: the relative movement at which a solver stops; by default 1e-12, or rounding in float32.
+        dtype: "float64" or "float32".
+        threshold: a trial succeeds if its relative error is under this.
+        history: record the error after each step.
+    """
+
+    solvers: Any
+    n: Any
+    m: Any
+    k: Any = None
+    assumed_k: Any = None
+    field: Any = "real"
+    signal: Any = "gaussian"
+    ensemble: Any = "gaussian"
+    snr: Any = None
+    sigma: Any = 0.0
+    noise_on: Any = "amplitude"
+    parameters: Any = None
+    trials: int = 100
+    adaptive: bool = False
+    seed: int = 0
+    max_steps: int | None = None
+    tol: float | None = None
+    dtype: Any = "float64"
+    threshold: float = 1e-5
+    history: bool = False
+
+    def __post_init__(self) -> None:
+        def counts(name: str, words: Mapping[Any, Any] | None = None) -> tuple[Any, ...]:
+            return axes.numbers(name, getattr(self, name), lambda value: whole_number(name, value, 1), words)
+
+        def names(name: str, valid: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(dict.fromkeys(one_of(name, entry, valid) for entry in axes.items(name, getattr(self, name))))
+
+        checked = {
+            "solvers": _labelled("solvers", self.solvers, get_solver, _solver_label),
+            "signal": _models("signal", self.signal, SIGNALS),
+            "ensemble": _models("ensemble", self.ensemble, ENSEMBLES),
+            "n": counts("n"),
+            "m": counts("m"),
+            "k": counts("k", {None: None, "dense": None}),
+            "assumed_k": counts("assumed_k", {None: None, "true": None, "auto": "auto"}),
+            "field": names("field", FIELDS),
+            "noise_on": names("noise_on", DATA_KINDS),
+            "snr": axes.numbers("snr", self.snr, lambda v: real_number("snr", v, -300), {None: math.inf, "none": math.inf}),
+            "sigma": axes.numbers("sigma", self.sigma, lambda v: real_number("sigma", v, 0), {None: 0.0}),
+            "parameters": _parameter_axes(self.parameters),
+            "trials": whole_number("trials", self.trials, 1),
+            "seed": whole_number("seed", self.seed, 0, 2**63 - 1),
+            "max_steps": None if self.max_steps is None else whole_number("max_steps", self.max_steps, 0),
+            "tol": None if self.tol is None else real_number("tol", self.tol, 0),
+            "dtype": one_of("dtype", _dtype_name(self.dtype), ("float64", "float32")),
+            "threshold": real_number("threshold", self.threshold, 0),
+        }
+        self.__dict__.update(checked)
+        self._check_combinations()
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any]) -> "SweepSpec":
+        """A spec from named options, with a clear error for one that is unknown or missing."""
+        known = [field.name for field in dataclasses.fields(cls)]
+        for name in options:
+            if name not in known:
+                raise unknown_name("sweep option", name, known)
+        if missing := [name for name in ("solvers", "n", "m") if name not in options]:
+            raise InputError(f"a sweep needs {' and '.join(missing)}")
+        return cls(**options)
+
+    @property
+    def size(self) -> int:
+        """The number of cells, at most."""
+        variants = sum(math.prod(map(len, self._axes_of(label).values())) for label in self.solvers)
+        return variants * math.prod(map(len, self._problem_axes()))
+
+    def cells(self) -> list[Cell]:
+        found = []
+        for label in self.solvers:
+            own = self._axes_of(label)
+            for values in itertools.product(*own.values()):
+                parameters = tuple(sorted(zip(own, values, strict=True)))
+                for n, m, k, assumed, *rest in itertools.product(*self._problem_axes()):
+                    told = (None, True) if assumed == "auto" else (assumed, False)
+                    found.append(Cell(label, n, m, k or n, *told, *rest, parameters))  # type: ignore[call-arg]
+        return list(dict.fromkeys(found))
+
+    def solver_for(self, cell: Cell) -> Solver:
+        return _with_parameters(self.solvers[cell.solver], cell.parameters)
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain data for the manifest. Objects appear as their descriptions."""
+        plain = dict(self.__dict__)
+        for name in ("solvers", "signal", "ensemble"):
+            plain[name] = {label: describe(value) for label, value in plain[name].items()}
+        plain["snr"] = [None if math.isinf(snr) else snr for snr in self.snr]
+        return plain
+
+    def _problem_axes(self) -> list[Any]:
+        return [getattr(self, name) for name in AXES if name not in ("solver", "find_k")]
+
+    def _axes_of(self, label: str) -> dict[str, tuple[float, ...]]:
+        solver, own = self.solvers[label], {}
+        for key in sorted(self.parameters, key=lambda key: "." in key):  # A named solver's axis wins.
+            owner, _, name = key.rpartition(".")
+            if owner in ("", label, solver.name) and name in _numeric_fields(solver):
+                own[name] = self.parameters[key]
+        return own
+
+    def _check_combinations(self) -> None:
+        for name in ("adaptive", "history"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false, got {getattr(self, name)!r}")
+        for name in ("k", "assumed_k"):
+            for count in getattr(self, name):
+                if isinstance(count, int) and count > min(self.n):
+                    raise InputError(f"{name} must be between 1 and n={min(self.n)}, got {count}")
+        usable = {f"{owner}{name}" for label, solver in self.solvers.items() for name in _numeric_fields(solver) for owner in ("", f"{label}.", f"{solver.name}.")}
+        for key in self.parameters:
+            if key not in usable:
+                raise unknown_name("solver parameter", key, sorted(usable))
+            if key.rpartition(".")[2] in AXES + OUTCOMES:
+                raise InputError(f"solver parameter {key!r} has the name of a result column; rename the field")
+        for label, solver in self.solvers.items():
+            if solver.sparsity == "required" and None in self.k and None in self.assumed_k:
+                raise InputError(f"k is required by {label}, which keeps the k largest entries")
+            check_parameters(solver)
+            for name, values in self._axes_of(label).items():
+                for value in values:
+                    check_parameters(_with_parameters(solver, ((name, value),)))
+
+
+def _numeric_fields(solver: Solver) -> list[str]:
+    def numeric(field: dataclasses.Field) -> bool:
+        value = getattr(solver, field.name)
+        unset = value is None and field.name not in ("initializer", "support")
+        return unset or field.name == "step_size" or (isinstance(value, int | float) and not isinstance(value, bool))
+
+    return [field.name for field in dataclasses.fields(solver) if numeric(field)]  # type: ignore[arg-type]
+
+
+def _with_parameters(solver: Solver, parameters: tuple[tuple[str, float], ...]) -> Solver:
+    """Parameters that are counts stay whole numbers."""
+    changes = {
+        name: int(value) if isinstance(getattr(solver, name), int) and value.is_integer() else value
+        for name, value in parameters
+    }
+    return solver.replace(**changes) if changes else solver
+
+
+def _parameter_axes(parameters: Any) -> dict[str, tuple[float, ...]]:
+    if not isinstance(parameters, Mapping | None):
+        raise InputError(f"parameters must map names to values, as in {{'tau': [0.5, 1]}}; got {parameters!r}")
+    flat = {}
+    for key, value in (parameters or {}).items():  # TOML reads spaf.tau as a nested table.
+        flat.update({f"{key}.{name}": axis for name, axis in value.items()} if isinstance(value, Mapping) else {key: value})
+    return {key: axes.numbers(key, axis, lambda v, key=key: real_number(key, v)) for key, axis in flat.items()}  # type: ignore[misc]
+
+
+def _labelled(name: str, value: Any, resolve: Callable[[Any], Any], label: Callable[[Any], str]) -> dict[str, Any]:
+    if isinstance(value, Mapping) and value:
+        return {str(key): resolve(entry) for key, entry in value.items()}
+    found: dict[str, Any] = {}
+    for entry in map(resolve, axes.items(name, value)):
+        if describe(found.setdefault(label(entry), entry)) != describe(entry):
+            raise InputError(f"two different {name} are both called {label(entry)!r}; label them with a mapping")
+    return found
+
+
+def _solver_label(solver: Solver) -> str:
+    changes = changed_fields(solver)
+    return solver.name if not changes or SOLVERS.get(solver.name) is solver else f"{solver.name}({changes})"
+
+
+def _models(name: str, value: Any, built_in: Mapping[str, type]) -> dict[str, Any]:
+    def resolve(entry: Any) -> Any:
+        if callable(entry) and not isinstance(entry, type):
+            return entry
+        return built_in[one_of(name, entry, tuple(built_in))]()
+
+    def label(model: Any) -> str:
+        stem = next((key for key, kind in built_in.items() if type(model) is kind), None)
+        stem = stem or getattr(model, "__name__", type(model).__name__)
+        changes = changed_fields(model) if dataclasses.is_dataclass(model) else ""
+        return f"{stem}({changes})" if changes else stem
+
+    return _labelled(name, value, resolve, label)
+
+
+def _dtype_name(dtype: Any) -> str:
+    try:
+        return np.dtype(dtype).name
+    except TypeError:
+        return str(dtype)

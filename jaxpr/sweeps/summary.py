@@ -1,0 +1,89 @@
+"""From rows to rates and transition points, with their uncertainty."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from jaxpr.errors import InputError
+from jaxpr.sweeps.spec import OUTCOMES
+
+_Z = 1.959963984540054  # For 95% intervals.
+_RESAMPLES = 400
+_LEVELS = {"m50": 0.5, "m90": 0.9}
+
+
+def axis_columns(rows: pd.DataFrame) -> list[str]:
+    """The columns that say which cell a row belongs to: all those before `trial`."""
+    if missing := [name for name in ("trial", "success", "m") if name not in rows]:
+        raise InputError(f"these are not a sweep's rows: they have no column {missing[0]!r}")
+    return [name for name in rows.columns[: rows.columns.get_loc("trial")] if name not in OUTCOMES]
+
+
+def wilson_interval(successes: Any, trials: Any) -> tuple[Any, Any]:
+    """The 95% Wilson score interval of a success rate."""
+    centre = (successes + _Z**2 / 2) / (trials + _Z**2)
+    spread = _Z * np.sqrt(successes * (trials - successes) / trials + _Z**2 / 4) / (trials + _Z**2)
+    return (centre - spread) * (successes > 0), np.maximum(np.minimum(centre + spread, 1), successes == trials)
+
+
+def summarize(rows: pd.DataFrame) -> pd.DataFrame:
+    """One row a cell: trials, successes, the rate with its Wilson interval, and the median error and steps."""
+    cells = (
+        rows.groupby(axis_columns(rows), dropna=False)
+        .agg(trials=("success", "size"), successes=("success", "sum"), median_error=("error", "median"), median_steps=("steps", "median"))
+        .reset_index()
+    )
+    cells["rate"] = cells["successes"] / cells["trials"]
+    cells["rate_low"], cells["rate_high"] = wilson_interval(cells["successes"], cells["trials"])
+    return cells
+
+
+def transitions(rows: pd.DataFrame) -> pd.DataFrame:
+    """One row a curve: the m of 50% and of 90% success, from a logistic fit in log m, with 95% intervals.
+
+    The cells of a trial share a matrix, so the intervals resample whole trials. A point that the grid does
+    not bracket is NaN, not an extrapolation.
+    """
+    others = [name for name in axis_columns(rows) if name != "m"]
+    found = [dict(zip(others, key, strict=True)) | _transition(curve) for key, curve in rows.groupby(others, dropna=False)]
+    return pd.DataFrame(found)
+
+
+def _transition(curve: pd.DataFrame) -> dict[str, float]:
+    outcomes = curve.pivot(index="trial", columns="m", values="success").astype(float)
+    sizes, ran, won = outcomes.columns.to_numpy(float), outcomes.notna().to_numpy(float), outcomes.fillna(0).to_numpy()
+    rates = won.sum(axis=0) / ran.sum(axis=0)
+    weights = np.random.default_rng(0).multinomial(len(won), np.full(len(won), 1 / len(won)), _RESAMPLES + 1)
+    weights[0] = 1  # The data as they are.
+    centred = np.log(sizes) - np.log(sizes).mean()
+    intercept, slope = _logistic_fits(centred, weights @ won, weights @ ran)
+    found = {}
+    for name, level in _LEVELS.items():
+        point = low = high = np.nan
+        if rates.min() < level <= rates.max() and slope[0] > 0:
+            logs = (logit(level) - intercept) / np.maximum(slope, 1e-6) + np.log(sizes).mean()
+            points = np.exp(np.clip(logs, 0, 50))
+            point, (low, high) = points[0], np.percentile(points[1:], [2.5, 97.5])
+            if np.sum((rates > 0) & (rates < 1)) < 2:  # The slope is unknown, so only the grid bounds the point.
+                below, above = sizes[(rates == 0) & (sizes < point)], sizes[(rates == 1) & (sizes > point)]
+                low, high = min(low, below.max(initial=sizes[0])), max(high, above.min(initial=sizes[-1]))
+        found |= {name: point, f"{name}_low": min(low, point), f"{name}_high": max(high, point)}
+    return found
+
+
+def _logistic_fits(x: np.ndarray, successes: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    """Intercepts and slopes for each row of counts, by damped Newton steps.
+
+    A very weak prior keeps the slope finite when the outcomes separate perfectly.
+    """
+    design, prior = np.stack([np.ones_like(x), x], axis=1), 1e-4
+    coefficients = np.zeros((len(successes), 2))
+    for _ in range(80):
+        chance = expit(coefficients @ design.T)
+        score = (successes - trials * chance) @ design - prior * coefficients
+        information = np.einsum("rc,ci,cj->rij", trials * chance * (1 - chance), design, design) + prior * np.eye(2)
+        step = np.linalg.solve(information, score[..., None])[..., 0]
+        coefficients += step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / 3)
+    return coefficients.T
