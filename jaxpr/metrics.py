@@ -44,7 +44,8 @@ def relative_error(estimate: ArrayLike, truth: ArrayLike) -> Any:
     """
     xp, z, x = _pair(estimate, truth)
     size = xp.linalg.norm(x, axis=0)
-    return xp.linalg.norm(align_phase(z, x) - x, axis=0) / xp.where(size == 0, 1, size)
+    with np.errstate(over="ignore", invalid="ignore"):  # A diverged estimate is a result, not a fault.
+        return xp.linalg.norm(align_phase(z, x) - x, axis=0) / xp.where(size == 0, 1, size)
 
 
 def nmse(estimate: ArrayLike, truth: ArrayLike) -> Any:

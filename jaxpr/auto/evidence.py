@@ -11,6 +11,8 @@ from jaxpr.problems import Problem
 CONVINCING = 1.0
 DECISIVE = 2.0
 _NATS_PER_UNKNOWN = 3.0
+_LOOSE_FIT = 0.25  # A fit worse than this may be a part of the signal, so it always needs a second opinion.
+_FOURIER_DECOY = 0.02  # Twins and fragments of a signal can fit its Fourier magnitudes this closely.
 
 
 def exact_level(dtype: DTypeLike) -> float:
@@ -32,8 +34,10 @@ def evidence(problem: Problem, x: Array, residual: Array) -> Array:
     """
     entries = jnp.maximum(jnp.count_nonzero(x), 1).astype(problem.count.dtype)
     free = unknowns(problem, entries) - is_complex(problem.dtype)
-    blind = problem.misfit(jnp.full_like(problem.amplitudes, problem.mean(problem.amplitudes)))
-    explained = (problem.count - free) * jnp.log(jnp.maximum(blind, 0.1) / jnp.maximum(residual, epsilon(x.dtype)))
+    blind: Array | float = problem.misfit(jnp.full_like(problem.amplitudes, problem.mean(problem.amplitudes)))
+    blind = _FOURIER_DECOY if problem.operator.hides_shifts else jnp.maximum(blind, 0.1)
+    explained = (problem.count - free) * jnp.log(blind / jnp.maximum(residual, epsilon(x.dtype)))
     nats = jnp.where(residual <= exact_level(x.dtype), _NATS_PER_UNKNOWN / 4, _NATS_PER_UNKNOWN)
     complexity = nats * (free + entries * jnp.log(problem.n / entries))
-    return jnp.where(problem.count > free, explained / complexity, 0)
+    weight = jnp.where(problem.count > free, explained / complexity, 0)
+    return jnp.where(residual > _LOOSE_FIT, jnp.minimum(weight, CONVINCING), weight)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpr._numerics import abs2, is_complex, magnitude, matmul, only_if
+from jaxpr._numerics import abs2, is_complex, magnitude, matmul, only_if, safe_divide
 from jaxpr.auto.columns import stored
 from jaxpr.auto.descent import conjugate_gradients, gauss_newton
 from jaxpr.auto.evidence import exact_level, unknowns
@@ -18,6 +18,7 @@ from jaxpr.thresholds import Support, largest
 _NEWCOMERS = 32  # The most columns tried at once.
 _EXCHANGES = 40
 _CLOSE = 0.1
+_RETRIES = 10
 _SURE = 8.0  # Added to 2 log n, this makes a spurious entry a chance of about one in 300 signals.
 
 
@@ -39,11 +40,21 @@ def polish(problem: Problem, z: Array, inverse: PseudoInverse, find_k: bool) -> 
     return Fit(x, magnitude(u), problem.misfit(u), _cost(problem, u, 0), jnp.array(False))
 
 
+class _Descent(NamedTuple):
+    number: Array
+    z: Array
+    u: Array
+    best: Array
+    least: Array  # The residual of the best fit to all rows.
+    again: Array
+
+
 def _descend(problem: Problem, z: Array, inverse: PseudoInverse) -> Array:
     """Conjugate gradients for a dense signal.
 
     With real data, wrong signs on a few small readings make false minima right beside the solution. So a
-    close but inexact fit is repeated without the smallest readings, and then once more with them.
+    close but inexact fit is repeated without the rows that it fits worst for their size, then with them,
+    for as long as that helps.
     """
 
     def precondition(r: Array) -> Array:
@@ -53,20 +64,24 @@ def _descend(problem: Problem, z: Array, inverse: PseudoInverse) -> Array:
         return conjugate_gradients(problem, z, precondition)
     m = problem.measured.size
     spare = jnp.clip((problem.count - problem.n) / 3, 0, problem.count / 10).astype(jnp.int32)
-    smallest = largest(jnp.where(problem.measured > 0, -problem.amplitudes, -jnp.inf).astype(jnp.float32), spare, m // 10 + 1)
 
-    def stage(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        number, z, best, least = carry
-        rows = jnp.where((number == 1) & smallest.mask(m), 0, problem.measured)
-        z = conjugate_gradients(problem.replace(measured=rows), z, precondition)
-        residual = problem.residual(z)
-        return number + 1, z, jnp.where(residual < least, z, best), jnp.fmin(residual, least)
+    def stage(now: _Descent) -> _Descent:
+        gaps = jnp.abs(magnitude(now.u) - problem.amplitudes)
+        doubt = problem.measured * safe_divide(gaps, problem.amplitudes + problem.misfit(now.u) * problem.norm_estimate)
+        doubtful = largest(doubt.astype(jnp.float32), spare, m // 10 + 1).mask(m)
+        rows = jnp.where((now.number % 2 == 1) & doubtful, 0, problem.measured)
+        z = conjugate_gradients(problem.replace(measured=rows), now.z, precondition)
+        u = problem.forward(z)
+        residual = problem.misfit(u)
+        promising = (residual < 0.98 * now.least) & (residual > exact_level(problem.dtype)) & (residual < _CLOSE)
+        again = (now.number % 2 == 1) | (promising & (now.number < _RETRIES))
+        best = jnp.where(residual < now.least, z, now.best)
+        least = jnp.where(now.number % 2 == 1, now.least, jnp.fmin(residual, now.least))
+        return _Descent(now.number + 1, z, u, best, least, again)
 
-    def unfinished(carry: tuple[Array, Array, Array, Array]) -> Array:
-        number, least = carry[0], carry[3]
-        return (number == 0) | ((number < 3) & (least > exact_level(problem.dtype)) & (least < _CLOSE))
-
-    return lax.while_loop(unfinished, stage, (jnp.int32(0), z, z, jnp.full_like(problem.count, jnp.inf)))[2]
+    infinite = jnp.full_like(problem.count, jnp.inf)
+    first = _Descent(jnp.int32(0), z, problem.amplitudes, z, infinite, jnp.array(True))
+    return lax.while_loop(lambda now: now.again, stage, first).best
 
 
 def _chance_level(problem: Problem) -> Array:

@@ -9,7 +9,7 @@ from jaxpr.auto.columns import for_search
 from jaxpr.auto.message_passing import pass_messages, seed_scores
 from jaxpr.initializers.spectral import support_scores
 from jaxpr.losses import SmoothedAmplitude
-from jaxpr.operators import Dense
+from jaxpr.operators import Dense, OversampledFourier
 from jaxpr.problems import Problem
 from jaxpr.pytree import with_precision
 from jaxpr.solvers import RAAR, RRR
@@ -36,7 +36,7 @@ def search(problem: Problem, inverse: PseudoInverse, starts: int, number: Array,
     single, size = for_search(problem)
     keys, lanes = jax.random.split(key, starts), jnp.arange(starts, dtype=jnp.int32)
     if problem.operator.hides_shifts:
-        found = jax.vmap(lambda key, k: _reflect(single.replace(sparsity=k), inverse, key))(
+        found = jax.vmap(lambda key, k: _fourier_start(single.replace(sparsity=k), inverse, key))(
             keys, _assumed_sparsity(single, lanes + number * starts, find_k)
         )
     elif problem.sparsity is None:
@@ -116,6 +116,24 @@ def _grow(problem: Problem, start: Array, k: Array) -> Array:
         return _keep(problem, z - rate * gradient, jnp.minimum(k, 2 + 4 * t * k // (3 * _SPARSE_STEPS)))
 
     return lax.fori_loop(jnp.int32(0), jnp.int32(_SPARSE_STEPS), step, start)
+
+
+def _fourier_start(problem: Problem, inverse: PseudoInverse, key: Array) -> Array:
+    """Reflections on Fourier magnitudes.
+
+    A sparse signal is sought on the whole padded grid and then moved into its window. Inside the window,
+    a run that begins to find it at the wrong offset would be stuck with a cropped copy.
+    """
+    if problem.sparsity is None:
+        return _reflect(problem, inverse, key)
+    grid, window = problem.operator.data_shape, tuple(map(slice, problem.operator.signal_shape))
+    padded = problem.replace(operator=OversampledFourier(grid, 1))
+    found = _reflect(padded, PseudoInverse(jnp.ones(padded.n, bool), None), key).reshape(grid)
+    box = jnp.zeros(grid, jnp.float32).at[window].set(1)
+    covered = jnp.fft.ifftn(jnp.fft.fftn(abs2(found)) * jnp.fft.fftn(box).conj()).real
+    for axis, offset in enumerate(jnp.unravel_index(jnp.argmax(covered), grid)):
+        found = jnp.roll(found, -offset, axis)
+    return found[window].ravel()
 
 
 def _reflect(problem: Problem, inverse: PseudoInverse, key: Array) -> Array:

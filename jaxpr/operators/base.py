@@ -51,7 +51,7 @@ class Operator(Pytree):
 
     @property
     def hides_shifts(self) -> bool:
-        """Whether shifting or flipping the signal leaves the magnitudes unchanged."""
+        """Whether this is a plain Fourier transform, whose magnitudes no shift or flip of the signal changes."""
         return False
 
     def columns(self, indices: Array) -> Array:

@@ -35,10 +35,6 @@ class Composition(Operator):
     def dtype(self) -> np.dtype:
         return np.promote_types(self.outer.dtype, self.inner.dtype)
 
-    @property
-    def hides_shifts(self) -> bool:
-        return self.outer.hides_shifts
-
     def forward(self, x: Array) -> Array:
         return self.outer.forward(self.inner.forward(x))
 
@@ -75,7 +71,7 @@ class Scaled(Operator):
 
     @property
     def dtype(self) -> np.dtype:
-        return np.dtype(jnp.result_type(self.operator.dtype, self.factor))
+        return np.result_type(self.operator.dtype, getattr(self.factor, "dtype", np.float32))
 
     @property
     def hides_shifts(self) -> bool:

@@ -14,7 +14,7 @@ class SPAF(ThresholdedGradientSolver):
     nor the step. Here θ = τψ, and the step is 1 + τ² (1.4 times that for complex data).
     """
 
-    tau: float = 1.0
+    tau: float = 0.75
 
     def default_initializer(self, problem: Problem) -> Initializer:
         return OrthogonalityPromoting(sparse=True, block=self.block)

@@ -1,0 +1,1 @@
+"""Speed and memory of jaxpr against plain NumPy, and the default solver's targets. Run `python -m benchmarks`."""

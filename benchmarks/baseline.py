@@ -1,0 +1,99 @@
+"""The baseline: the same algorithms in plain NumPy on BLAS, as a competent user would write them."""
+
+import statistics
+from typing import Any
+
+import numpy as np
+
+from benchmarks import workloads as w
+
+# τ, and the step for real and for complex data: jaxpr's defaults.
+_SMOOTHED = {"spsaf": (0.5, 1.2, 1.5), "spaf": (0.75, 1.5625, 2.1875)}
+
+
+def _largest(scores: np.ndarray, k: int) -> np.ndarray:
+    return np.argpartition(scores, -k)[-k:]
+
+
+def _start(solver: str, matrix: np.ndarray, y: np.ndarray, k: int) -> np.ndarray:
+    m, n = matrix.shape
+    parts = matrix.view(y.dtype)
+    support = _largest(np.einsum("i,ij,ij->j", y * y, parts, parts).reshape(n, -1).sum(axis=1), k)
+    columns = matrix[:, support]
+    if solver == "spsaf":
+        rows = _largest(y, 3 * m // 13)
+        weights = np.sqrt(y[rows])
+    else:
+        energies = np.sum(np.abs(columns) ** 2, axis=1)
+        rows = _largest(y * y / energies, -(-m // 6))
+        weights = 1 / energies[rows]
+    z = np.zeros(n, matrix.dtype)
+    z[support] = np.linalg.eigh((columns[rows].conj().T * weights) @ columns[rows])[1][:, -1]
+    return z * np.sqrt(np.mean(y * y))
+
+
+def solve(solver: str, matrix: np.ndarray, y: np.ndarray, k: int, tol: float) -> np.ndarray:
+    z, is_complex = _start(solver, matrix, y, k), np.iscomplexobj(matrix)
+    tau, *steps = _SMOOTHED.get(solver, (0.0, 1.0, 1.0))
+    rate, floor, target, half = steps[is_complex] / len(y), (tau * y) ** 2, (1 + tau**2) ** 0.5 * y, y / 2
+    for _ in range(w.MAX_STEPS):
+        u = matrix @ z
+        if solver == "sparta":
+            slope = (u - y * np.sign(u)) * (np.abs(u) >= half)
+        else:
+            slope = u - target * u / np.sqrt((u * u.conj()).real + floor)
+        moved = z - rate * (slope.conj() @ matrix).conj()
+        kept, after = _largest(np.abs(moved), k), np.zeros_like(z)
+        after[kept] = moved[kept]
+        change, z = after - z, after
+        if np.vdot(change, change).real <= tol**2 * np.vdot(z, z).real:
+            break
+    return z
+
+
+def single_solves(field: str, dtype: str) -> dict[str, Any]:
+    (n, m, k), tol = w.SOLVES[field], w.tolerance(dtype)
+    times: dict[str, list[float]] = {solver: [] for solver in w.SOLVERS}
+    successes = 0
+    for seed in range(w.PROBLEMS):
+        matrix, y, x = w.problem(seed, n, m, k, field, dtype)
+        one_pass = w.median_time(lambda matrix=matrix, x=x: matrix @ x, 9)  # type: ignore[misc]
+        for solver in w.SOLVERS:
+            seconds, z = w.timed(lambda: solve(solver, matrix, y, k, tol))  # noqa: B023
+            times[solver].append(seconds)
+            successes += w.succeeded(z, x)
+    medians = {solver: statistics.median(seconds) for solver, seconds in times.items()}
+    return {"seconds": medians, "successes": successes, "of": 3 * w.PROBLEMS, "bandwidth": matrix.nbytes / one_pass}
+
+
+def sweep(grid: str, dtype: str, trials: int) -> dict[str, Any]:
+    n, sizes, counts = w.GRIDS[grid].values()
+
+    def trial(number: int) -> list[bool]:
+        found = []
+        for m in sizes:
+            for k in counts:
+                matrix, y, x = w.problem((number, m, k), n, m, k, "real", dtype)
+                found += [w.succeeded(solve(solver, matrix, y, k, w.tolerance(dtype)), x) for solver in w.SOLVERS]
+        return found
+
+    matrix, _, x = w.problem(0, n, max(sizes), 1, "real", dtype)
+    bandwidth = matrix.nbytes / w.median_time(lambda: matrix @ x, 21)
+    times, outcomes = zip(*(w.timed(lambda number=number: trial(number)) for number in range(trials)), strict=True)  # type: ignore[misc]
+    found = np.array(outcomes)
+    return {"seconds": {"trial": statistics.median(times)}, "successes": int(found.sum()), "of": found.size, "bandwidth": bandwidth}
+
+
+def srpr_epoch(dtype: str) -> dict[str, Any]:
+    n, m = w.EPOCH
+    (matrix, y, x), rng = w.problem(0, n, m, n, "real", dtype), np.random.default_rng(0)
+    z, amplitudes, rate = x + w.gaussian(rng, n, "real", dtype) / 2, y.tolist(), 2 / n
+
+    def epoch() -> None:
+        for i in rng.integers(m, size=m).tolist():
+            row, amplitude = matrix[i], amplitudes[i]
+            u = float(row @ z)
+            weight = abs(u) / (abs(u) + 10 * amplitude)
+            z.__isub__(rate * weight * (u - (amplitude if u > 0 else -amplitude)) * row)
+
+    return {"seconds": {"epoch": w.median_time(epoch, 51)}, "bandwidth": matrix.nbytes / w.median_time(lambda: matrix @ x, 21)}

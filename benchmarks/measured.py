@@ -1,0 +1,109 @@
+"""jaxpr's side of each comparison. `traffic` is the bytes of A that the algorithm has to read."""
+
+import functools
+import itertools
+import statistics
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxpr
+from benchmarks import workloads as w
+from jaxpr._numerics import as_key, gaussian, key_data
+from jaxpr.problems import make_problem
+from jaxpr.solvers import Result, Solver, run
+from jaxpr.sweeps import draw_problem
+
+
+@functools.partial(jax.jit, static_argnames="bound")
+def _core(solver: Solver, matrix: Any, y: Any, k: Any, bound: int, rows: Any = None) -> Result:
+    measured = None if rows is None else jnp.arange(len(y)) < rows
+    problem = make_problem(matrix, y, k, max_sparsity=bound, measured=measured)
+    return run(solver, problem, as_key(key_data(0)), max_steps=w.MAX_STEPS)
+
+
+def single_solves(field: str, dtype: str, front_door: bool = False, size: Any = None) -> dict[str, Any]:
+    n, m, k = size or w.SOLVES[field]
+    times: dict[str, list[float]] = {solver: [] for solver in w.SOLVERS}
+    successes, first_calls, passes = 0, [], []
+    for seed in range(w.PROBLEMS):
+        matrix, y, x = w.problem(seed, n, m, k, field, dtype)
+        on_device = jax.device_put((matrix, y))
+        for name in w.SOLVERS:
+            call: Any = functools.partial(_core, jaxpr.get_solver(name), *on_device, k, k)
+            if front_door:
+                call = functools.partial(jaxpr.solve, matrix, y, solver=name, sparsity=k, max_steps=w.MAX_STEPS)
+            seconds, result = w.timed(lambda: jax.block_until_ready(call()))  # noqa: B023
+            first_calls.append(seconds)
+            times[name].append(w.median_time(lambda: jax.block_until_ready(call()), 3))  # noqa: B023
+            successes += w.succeeded(np.asarray(result.x), x)
+            # Beyond the full gradient passes: one for the marginals and one for the column norms.
+            passes.append(2 + int(_core(jaxpr.get_solver(name), *on_device, k, k).details["full_passes"]))
+    return {
+        "seconds": {solver: statistics.median(seconds) for solver, seconds in times.items()},
+        "successes": successes,
+        "of": 3 * w.PROBLEMS,
+        "compile": statistics.mean(first_calls[:3]) - statistics.mean(first_calls[3:]),
+        "traffic": (statistics.median(passes) + 2 * front_door) * matrix.nbytes,
+    }
+
+
+def sweep(grid: str, dtype: str, trials: int) -> dict[str, Any]:
+    def rows(seed: int, count: int) -> Any:
+        return jaxpr.sweep(solvers=w.SOLVERS, **w.GRIDS[grid], trials=count, seed=seed, dtype=dtype, max_steps=w.MAX_STEPS)
+
+    cold, warm = (w.timed(lambda: rows(0, 2))[0] for _ in range(2))
+    times, tables = zip(*(w.timed(functools.partial(rows, seed, trials)) for seed in range(3)), strict=True)
+    memory = w.peak_memory()
+    n, sizes, counts = w.GRIDS[grid].values()
+    draw = jax.jit(lambda words: gaussian(as_key(words), (max(sizes), n), np.float32))
+    traffic = 0
+    for trial, k in zip(range(12), itertools.cycle(counts)):
+        matrix, y, _ = jax.device_put(draw_problem(n=n, m=max(sizes), k=k, dtype=dtype, trial=trial))
+        for name, m in itertools.product(w.SOLVERS, sizes):
+            passes = 1 + int(_core(jaxpr.get_solver(name), matrix, y, k, max(counts), m).details["full_passes"])
+            traffic += passes * m * n * 4 * len(counts) // 12  # A sweep stores A in float32.
+    return {
+        "seconds": {"trial": statistics.median(times) / trials},
+        "successes": int(sum(table["success"].sum() for table in tables)),
+        "of": sum(map(len, tables)),
+        "compile": cold - warm,
+        "memory": memory,
+        "traffic": traffic,
+        "draw": w.median_time(lambda: draw(key_data(0)).block_until_ready(), 5),
+    }
+
+
+def srpr_epoch(dtype: str) -> dict[str, Any]:
+    (n, m), epochs = w.EPOCH, 50
+    matrix, y, x = jax.device_put(w.problem(0, n, m, n, "real", dtype))
+    start = x + w.gaussian(np.random.default_rng(0), n, "real", dtype) / 2
+
+    @jax.jit
+    def iterate(matrix: Any, y: Any, start: Any) -> Any:
+        problem = make_problem(matrix, y)
+        return run(jaxpr.get_solver("srpr"), problem, as_key(key_data(0)), start, max_steps=epochs, tol=0).x
+
+    cold = w.timed(lambda: iterate(matrix, y, start).block_until_ready())[0]
+    warm = w.median_time(lambda: iterate(matrix, y, start).block_until_ready(), 7)
+    return {"seconds": {"epoch": warm / epochs}, "compile": cold - warm, "traffic": matrix.nbytes}
+
+
+def growth(dtype: str, n: int, m: int, trials: int) -> dict[str, Any]:
+    """One cell's warm time and peak memory, to compare between sizes and between numbers of trials."""
+
+    def rows(count: int) -> Any:
+        return jaxpr.sweep(solvers=w.SOLVERS, n=n, m=[m // 2, m], k=30, trials=count, dtype=dtype, max_steps=w.MAX_STEPS)
+
+    rows(2)
+    return {"seconds": {"sweep": w.timed(lambda: rows(trials))[0]}}
+
+
+def coded_diffraction(dtype: str, side: int) -> dict[str, Any]:
+    masks = np.asarray(jaxpr.operators.octanary_masks(jax.random.key(0), 6, (side, side)))
+    operator, image = jaxpr.operators.CodedDiffraction(masks), np.random.default_rng(0).random(side**2, np.dtype(dtype))
+    y = np.abs(operator @ image)
+    seconds, solution = w.timed(lambda: jaxpr.solve(operator, y))
+    return {"seconds": {"solve": seconds}, "error": float(jaxpr.relative_error(solution.x, image))}

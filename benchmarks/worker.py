@@ -1,0 +1,14 @@
+"""Run one measurement in this process and print it as JSON, so that no two thread pools ever meet."""
+
+import importlib
+import json
+import os
+import sys
+
+from benchmarks.workloads import peak_memory
+
+if __name__ == "__main__":
+    side, name, arguments = sys.argv[1], sys.argv[2], json.loads(sys.argv[3])
+    os.environ["JAX_ENABLE_X64"] = str(arguments["dtype"] == "float64")
+    found = getattr(importlib.import_module(f"benchmarks.{side}"), name)(**arguments)
+    print(json.dumps({"memory": peak_memory()} | found))
