@@ -44,7 +44,7 @@ def problem(seed: Any, n: int, m: int, k: int, field: str, dtype: str) -> tuple[
 
 
 def succeeded(z: Any, x: np.ndarray) -> bool:
-    overlap = np.sum(np.conj(z) * x)
+    overlap = np.sum(np.conj(z) * x) or 1
     return bool(np.sum(np.abs(z * overlap / abs(overlap) - x) ** 2) < THRESHOLD**2 * np.sum(np.abs(x) ** 2))
 
 

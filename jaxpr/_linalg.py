@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_factor, cho_solve
@@ -11,11 +12,32 @@ from jaxpr._numerics import adjoint_matmul, epsilon, in_field, matmul, norm, saf
 _BASIS_BYTES = 2**27
 
 
+def lapack(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Make `vmap` call a LAPACK-backed function once a lane on a CPU.
+
+    A batched call waits for XLA's thread pool from inside it, so as many concurrent calls as the pool has
+    threads (a sweep's threads, or several CPU devices) would wait for ever.
+    """
+
+    @jax.custom_jvp
+    def guarded(*arrays: Array) -> Array:
+        return lax.platform_dependent(*arrays, cpu=jax.custom_batching.sequential_vmap(function), default=function)
+
+    guarded.defjvp(lambda arrays, tangents: jax.jvp(function, arrays, tangents))
+    return guarded
+
+
+_last_eigenvector = lapack(lambda matrix: jnp.linalg.eigh(matrix)[1][:, -1])
+_cholesky_solve = lapack(lambda matrix, right: cho_solve(cho_factor(matrix, lower=True), right))
+_solve = lapack(lambda matrix, right: jnp.linalg.solve(matrix, right))
+pinv = lapack(lambda matrix: jnp.linalg.pinv(matrix, rtol=50 * epsilon(matrix.dtype)))
+
+
 def leading_eigenvector(matrix: Array, active: Array) -> Array:
     """The eigenvector of the algebraically largest eigenvalue of a Hermitian matrix's active block."""
     below_spectrum = -1 - 2 * norm(matrix)
     padded = _pad_inactive(matrix, active, below_spectrum)
-    return jnp.where(active, jnp.linalg.eigh(padded)[1][:, -1], 0)
+    return jnp.where(active, _last_eigenvector(padded), 0)
 
 
 def lanczos(apply: Callable[[Array], Array], start: Array, products: int) -> Array:
@@ -57,13 +79,13 @@ def solve_definite(matrix: Array, active: Array, right: Array) -> Array:
     """
     diagonal = jnp.diag(matrix).real
     ridge = 4 * len(active) * epsilon(matrix.dtype) * diagonal + (diagonal == 0)
-    factor = cho_factor(_pad_inactive(matrix + jnp.diag(ridge), active, 1), lower=True)
-    return cho_solve(factor, jnp.where(active.reshape(-1, *[1] * (right.ndim - 1)), right, 0))
+    padded = _pad_inactive(matrix + jnp.diag(ridge), active, 1)
+    return _cholesky_solve(padded, jnp.where(active.reshape(-1, *[1] * (right.ndim - 1)), right, 0))
 
 
 def solve_symmetric(matrix: Array, active: Array, right: Array) -> Array:
     """Solve on the active block of a matrix that may be indefinite; zero elsewhere."""
-    return jnp.linalg.solve(_pad_inactive(matrix, active, 1), jnp.where(active, right, 0))
+    return _solve(_pad_inactive(matrix, active, 1), jnp.where(active, right, 0))
 
 
 def least_squares(columns: Array, active: Array, rows: Array, target: Array, guess: Array) -> Array:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpr._numerics import gaussian, in_field, matmul, unit
+from jaxpr._numerics import gaussian, in_field, inner, unit
 from jaxpr.errors import InputError
 from jaxpr.initializers.eigensolvers import Eigensolver, Observer
 from jaxpr.operators import Dense
@@ -55,7 +55,7 @@ class VROPI(Eigensolver):
 
         def term(i: Array, v: Array) -> Array:
             row = matrix.row(i)
-            return in_field(weights[i] * matmul(row, v) * row.conj(), problem.dtype)
+            return in_field(weights[i] * inner(row, v) * row.conj(), problem.dtype)
 
         def epoch(snapshot: Array, number: Array) -> tuple[Array, Any]:
             plan_key, row_key = jax.random.split(jax.random.fold_in(key, number + 1))
@@ -63,9 +63,12 @@ class VROPI(Eigensolver):
             total = lax.fori_loop(0, used, lambda j, g: g + term(sample[j], snapshot), jnp.zeros_like(snapshot))
             mean = total / jnp.maximum(used, 1).astype(weights.dtype)
             visits = rows[jax.random.randint(row_key, rows.shape, 0, size, jnp.int32)]
-            v = lax.fori_loop(
-                0, steps, lambda t, w: unit(w + self.step_size * (term(visits[t], w - snapshot) + mean)), snapshot
-            )
+
+            def visit(t: Array, w: Array) -> Array:
+                w = w + self.step_size * (term(visits[t], w - snapshot) + mean)
+                return w * lax.rsqrt(inner(w, w.conj()).real)
+
+            v = lax.fori_loop(0, steps, visit, snapshot)
             return v, observe(v)
 
         start = unit(gaussian(jax.random.fold_in(key, 0), (problem.n,), problem.dtype))

@@ -66,7 +66,10 @@ class Dense(Operator):
         return row.astype(self.dtype)
 
     def columns(self, indices: Array) -> Array:
-        return jnp.take(self.matrix, indices, axis=1, mode="clip")[: self.shape[0]].astype(self.dtype)
+        # Entry by entry: a gather of whole columns comes out column-major, and XLA then copies it every step.
+        rows = jnp.arange(self.shape[0], dtype=indices.dtype)[:, None]
+        entries = jnp.asarray(self.matrix).at[rows, indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return entries.astype(self.dtype)
 
     def to_matrix(self) -> Array:
         return jnp.asarray(self.matrix[: self.shape[0]], self.dtype)

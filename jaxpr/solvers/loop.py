@@ -147,7 +147,7 @@ def _begin(solver: Solver, problem: Problem, key: Array, x0: Array | None) -> tu
 
 def _judge(progress: _Progress, before: Array, after: Array, tol: Array) -> _Progress:
     """Count a step and decide whether it was the last. Lengths are compared as squares."""
-    moved, size, returned = (jnp.sum(abs2(v)) for v in (after - before, after, after - progress.checkpoint))
+    moved, size, returned = jnp.sum(abs2(jnp.stack([after - before, after, after - progress.checkpoint])), axis=1)
     steps = progress.steps + 1
     waited = jnp.where(moved < progress.shortest, 0, progress.steps_since_shortest + 1)
     at_rounding = moved <= (100 * epsilon(after.dtype)) ** 2 * size

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.sparse.linalg import cg
 
-from jaxpr._linalg import solve_definite, weighted_gram
+from jaxpr._linalg import pinv, solve_definite, weighted_gram
 from jaxpr._numerics import epsilon, in_field, is_complex, matmul, safe_divide
 from jaxpr.operators import Dense
 from jaxpr.problems import Problem
@@ -43,10 +43,9 @@ def pseudo_inverse(problem: Problem, allowed: Array) -> PseudoInverse:
     if not isinstance(problem.operator, Dense):
         return PseudoInverse(allowed, None)
     matrix = problem.operator.to_matrix() * problem.measured[:, None] * allowed
-    cutoff = 50 * epsilon(problem.dtype)
     if is_complex(problem.dtype) or not is_complex(matrix.dtype):
-        return PseudoInverse(allowed, jnp.linalg.pinv(matrix, rtol=cutoff))
-    real, imaginary = jnp.split(jnp.linalg.pinv(jnp.vstack([matrix.real, matrix.imag]), rtol=cutoff), 2, axis=1)
+        return PseudoInverse(allowed, pinv(matrix))
+    real, imaginary = jnp.split(pinv(jnp.vstack([matrix.real, matrix.imag])), 2, axis=1)
     return PseudoInverse(allowed, real - 1j * imaginary)
 
 

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpr._numerics import in_field, matmul, safe_divide
+from jaxpr._numerics import in_field, inner, safe_divide
 from jaxpr.initializers import SSVROPI, VROPI, Initializer, OrthogonalityPromoting
 from jaxpr.initializers.variance_reduced import stored_matrix
 from jaxpr.losses import Loss, ReweightedAmplitude, TruncatedAmplitude
@@ -33,7 +33,7 @@ class RowActionSolver(GradientSolver):
         def visit(z: Array, turn: tuple[Array, Array, Array]) -> tuple[Array, None]:
             i, amplitude, rate = turn
             row = matrix.row(i)
-            slope = rate * loss.derivative(matmul(row, z), amplitude)
+            slope = rate * loss.derivative(inner(row, z), amplitude)
             return z - in_field(slope * row.conj(), problem.dtype), None
 
         return lax.scan(visit, state, (rows, problem.amplitudes[rows], rates))[0]

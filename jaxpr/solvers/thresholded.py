@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpr._numerics import abs2, adjoint_matmul, epsilon, in_field, magnitude, matmul, norm, only_if, safe_divide
+from jaxpr._numerics import abs2, adjoint_matmul, epsilon, in_field, magnitude, matmul, only_if, safe_divide
 from jaxpr.operators import Dense
 from jaxpr.problems import Problem
 from jaxpr.pytree import static
@@ -14,19 +14,23 @@ from jaxpr.solvers.support import sparse_forward
 from jaxpr.thresholds import Support
 
 
+class _Kept(NamedTuple):
+    support: Support
+    columns: Array  # A[:, support]
+
+
 class _Pass(NamedTuple):
     """What the last full pass over A established."""
 
-    support: Support
-    columns: Array  # A[:, support]
-    slope: Array  # The vector r of that pass, whose gradient was Aᴴ r.
-    outside: Array  # The largest magnitude of that gradient off the support.
+    direction: Array  # r₀, the vector that it multiplied by Aᴴ, at unit norm.
+    outside: Array  # The largest magnitude of Aᴴ r₀ off the support.
     count: Array
 
 
 class _Screened(NamedTuple):
     x: Array
     u: Array
+    kept: _Kept
     last: _Pass
     column_norm: Array
 
@@ -56,8 +60,8 @@ class ThresholdedGradientSolver(GradientSolver):
             return z
         u = sparse_forward(problem, z, self.block)
         columns = jnp.zeros((u.size, support.indices.size), problem.operator.dtype)
-        nothing = _Pass(support, columns, jnp.zeros_like(u), jnp.zeros_like(problem.count), jnp.int32(0))
-        return _Screened(z, u, nothing, problem.operator.largest_column_norm())
+        nothing = _Pass(jnp.zeros_like(u), jnp.zeros_like(problem.count), jnp.int32(0))
+        return _Screened(z, u, _Kept(support, columns), nothing, problem.operator.largest_column_norm())
 
     def step(self, problem: Problem, state: Any, t: Array, key: Array) -> Any:
         if isinstance(state, _Screened):
@@ -72,25 +76,35 @@ class ThresholdedGradientSolver(GradientSolver):
         return {"full_passes": state.last.count} if isinstance(state, _Screened) else {}
 
     def _screened_step(self, problem: Problem, state: _Screened, rate: Array) -> _Screened:
-        z, last = state.x, state.last
+        z, kept = state.x, state.kept
         slope = problem.measured * self.derivative(problem, z, state.u) / problem.count
-        inside = in_field(adjoint_matmul(last.columns, slope), problem.dtype)
-        values = last.support.gather(z) - rate * inside * last.support.active
-
-        energies = jnp.where(last.support.active, abs2(values), jnp.inf).reshape(-1, self.block)
+        inside = in_field(adjoint_matmul(kept.columns, slope), problem.dtype)
+        values = kept.support.gather(z) - rate * inside * kept.support.active
+        energies = jnp.where(kept.support.active, abs2(values), jnp.inf).reshape(-1, self.block)
         smallest = jnp.sqrt(jnp.min(jnp.sum(energies, axis=1)) / self.block)
-        overlap = safe_divide(jnp.vdot(last.slope, slope).real, jnp.sum(abs2(last.slope)))
-        outside = jnp.abs(overlap) * last.outside + state.column_norm * norm(slope - overlap * last.slope)
-        margin = 1 + epsilon(problem.dtype) ** 0.5  # Covers the rounding in the bound itself.
-        holds = (last.count > 0) & (margin * jnp.abs(rate) * outside < smallest)
+        margin = 1 + epsilon(problem.dtype) ** 0.5  # Covers the rounding in the bounds themselves.
 
-        def full_pass(_: tuple[Array, _Pass]) -> tuple[Array, _Pass]:
+        def holds(outside: Array) -> Array:
+            return (state.last.count > 0) & (margin * jnp.abs(rate) * outside < smallest)
+
+        def full_pass(_: Any) -> tuple[Array, _Kept, _Pass]:
             gradient = in_field(problem.operator.adjoint(slope), problem.dtype)
-            moved = z - rate * gradient
-            support = problem.top(magnitude(moved), block=self.block)
-            outside = jnp.max(jnp.where(support.mask(problem.n), 0, magnitude(gradient)))
-            columns = problem.operator.columns(support.indices)
-            return support.gather(moved), _Pass(support, columns, slope, outside, last.count + 1)
 
-        values, last = only_if(~holds, full_pass, (values, last))
-        return _Screened(last.support.scatter(values, problem.n), matmul(last.columns, values), last, state.column_norm)
+            def outside_of(support: Support) -> Array:
+                return jnp.max(jnp.where(support.mask(problem.n), 0, magnitude(gradient)))
+
+            def reselect(_: Any) -> tuple[Array, _Kept, Array]:
+                moved = z - rate * gradient
+                support = problem.top(magnitude(moved), block=self.block)
+                return support.gather(moved), _Kept(support, problem.operator.columns(support.indices)), outside_of(support)
+
+            outside = outside_of(kept.support)
+            *chosen, outside = only_if(~holds(outside), reselect, (values, kept, outside))
+            inverse = safe_divide(1, jnp.sqrt(energy))
+            return *chosen, _Pass(slope * inverse, outside * inverse, state.last.count + 1)  # type: ignore[return-value]
+
+        along, energy = jnp.sum(jnp.stack([(state.last.direction.conj() * slope).real, abs2(slope)]), axis=1)
+        across = jnp.sqrt(jnp.maximum(energy - along**2, 0) + 32 * epsilon(problem.dtype) * energy)
+        bound = jnp.abs(along) * state.last.outside + state.column_norm * across
+        after, now, last = only_if(~holds(bound), full_pass, (values, kept, state.last))
+        return _Screened(now.support.scatter(after, problem.n), matmul(now.columns, after), now, last, state.column_norm)

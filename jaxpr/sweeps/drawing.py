@@ -91,6 +91,9 @@ class Draw(Pytree):
         return signals.astype(self.dtype)
 
 
+_compiled_draw = jax.jit(Draw.__call__)
+
+
 def draw_problem(*, trial: int = 0, **options: Any) -> tuple[Any, np.ndarray, np.ndarray]:
     """A, the amplitudes y and x of one trial of one cell, exactly as a sweep meets them.
 
@@ -104,7 +107,7 @@ def draw_problem(*, trial: int = 0, **options: Any) -> tuple[Any, np.ndarray, np
     draw = Draw(spec.ensemble[cell.ensemble], spec.signal[cell.signal], cell.m, cell.n, (cell.k,), dtype)
     keys = trial_keys(spec.seed, whole_number("trial", trial, 0), cell.n)
     with jax.enable_x64(spec.dtype == "float64"):
-        drawn = jax.jit(Draw.__call__)(draw, keys)
+        drawn = _compiled_draw(draw, keys)
         y = drawn.amplitudes[0]
         if cell.sigma > 0 or np.isfinite(cell.snr):
             y = add_noise(as_key(keys.noise), y, snr=cell.snr, sigma=cell.sigma, on=cell.noise_on)

@@ -1,0 +1,180 @@
+"""`python -m benchmarks.auto --out FOLDER [SECTION ...]` prints the figures of docs/auto.md.
+
+Sweeps resume from the folder. The seed was not used while the solver was developed.
+"""
+
+import argparse
+import functools
+import json
+import statistics
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import scipy.io
+
+import jaxpr
+from benchmarks import workloads as w
+from jaxpr.metrics import correlation
+from jaxpr.plots import plot_success, style
+from jaxpr.problems import Problem, make_problem
+from jaxpr.registry import SOLVERS
+from jaxpr.solvers import SPSAF, Solver, Status, run
+from jaxpr.solvers.loop import RUNNING
+from jaxpr.sweeps import draw_problem, summarize, transitions
+
+SEED = 20261220
+SPARSE = [name for name, solver in SOLVERS.items() if solver.sparsity == "required"] + ["thwf"]
+# Each problem, with the m at which it must reach 50% and 90%.
+TARGETS: dict[str, dict[str, Any]] = {
+    "real, n=1000, k=10": {"n": 1000, "k": 10, "m": [100, 170]},
+    "the same, k unknown": {"n": 1000, "k": 10, "assumed_k": "auto", "m": [130, 220]},
+    "real, n=1000, k=10, entries ±1": {"n": 1000, "k": 10, "signal": "sign", "m": [250, 330]},
+    "complex, n=1000, k=10": {"n": 1000, "k": 10, "field": "complex", "m": [150, 240]},
+    "real, n=3000, k=30": {"n": 3000, "k": 30, "m": [420, 600]},
+    "dense real, n=1000": {"n": 1000, "m": [1550, 1700]},
+    "dense complex, n=500": {"n": 500, "field": "complex", "m": [1150, 1250]},
+}
+
+
+class _Best(NamedTuple):
+    x: jax.Array
+    residual: jax.Array
+
+
+class Restarted(Solver):
+    """A published solver, rerun from its own start on random halves of the rows until it fits exactly."""
+
+    sparsity = "required"
+    batched = False
+    solver: Solver
+    restarts: int
+
+    def init(self, problem: Problem, z: jax.Array) -> _Best:
+        return _Best(z, jnp.full_like(problem.count, jnp.inf))
+
+    def step(self, problem: Problem, state: _Best, t: jax.Array, key: jax.Array) -> _Best:
+        rows = (problem.measured > 0) & ((t == 0) | jax.random.bernoulli(key, 0.5, problem.measured.shape))
+        half = make_problem(problem.operator, problem.amplitudes, problem.sparsity, max_sparsity=problem.max_sparsity, measured=rows)
+        found = run(self.solver, problem, key, self.solver.start(half, key), max_steps=100)
+        better = found.residual < state.residual
+        return _Best(jnp.where(better, found.x, state.x), jnp.where(better, found.residual, state.residual))
+
+    def verdict(self, state: _Best, t: jax.Array) -> jax.Array:
+        spent = jnp.where(t > self.restarts, Status.MAX_STEPS.code, RUNNING)
+        return jnp.where(state.residual < 1e-7, Status.CONVERGED.code, spent)
+
+
+def warm_time(repeats: int, *arguments: Any, **options: Any) -> float:
+    call = functools.partial(jaxpr.solve, *arguments, **options)
+    call()
+    return w.median_time(call, repeats)
+
+
+def budget(out: Path) -> int:
+    """How many restarts fit in the time that "auto" takes at full effort. This one needs a quiet machine."""
+    path = out / "restarts.json"
+    if not path.exists():
+        matrix, y, _ = draw_problem(n=1000, m=120, k=10, seed=SEED)
+        hopeless = np.random.default_rng(0).permutation(y)
+        ours = warm_time(3, matrix, hopeless, sparsity=10)
+        each = warm_time(3, matrix, hopeless, sparsity=10, solver=Restarted(solver=SPSAF(), restarts=49)) / 50
+        path.write_text(json.dumps({"auto_seconds": ours, "restart_seconds": each, "restarts": round(ours / each)}))
+    print(path.read_text())
+    return json.loads(path.read_text())["restarts"]
+
+
+def targets(out: Path) -> None:
+    for number, (title, problem) in enumerate(TARGETS.items()):
+        cells = summarize(jaxpr.sweep(solvers="auto", **problem, trials=100, seed=SEED, out=out / f"target-{number}"))
+        print(f"| {title} |", " | ".join(f"{cell.successes} at m={cell.m}" for cell in cells.itertuples()), "|", flush=True)
+
+
+def comparison(out: Path) -> None:
+    sweep = functools.partial(jaxpr.sweep, n=1000, k=10, trials=100, seed=SEED, out=out / "comparison")
+    low, high = [40, 60, 80, 100, 120, 160, 200], [250, 300, 400]
+    restarted = {"spsaf with restarts": Restarted(solver=SPSAF(), restarts=budget(out))}
+    rows = pd.concat([sweep(solvers={"auto": "auto", **restarted}, m=low + high), sweep(solvers=SPARSE, m=low[2:] + high)])
+    print(transitions(rows).sort_values("m50").filter(regex="solver|m50|m90").round().to_string(index=False))
+    style.save(plot_success(rows.sort_values("solver", kind="stable")), out / "auto.png")
+
+
+def easy(out: Path) -> None:
+    """This one needs a quiet machine."""
+    problems = [draw_problem(n=3000, m=1600, k=30, seed=SEED, trial=trial)[:2] for trial in range(9)]
+    times = {
+        name: statistics.median(warm_time(3, *problem, solver=name, sparsity=30) for problem in problems)
+        for name in ("auto", "spsaf", "spaf", "sparta", "craf", "newton", "htp")
+    }
+    print({name: f"{seconds * 1e3:.0f} ms" for name, seconds in times.items()})
+    print(f"auto over the fastest named solver: {times.pop('auto') / min(times.values()):.2f}")
+
+
+def noise(out: Path) -> None:
+    errors, spurious = [], 0
+    problem: dict[str, Any] = {"n": 1000, "m": 400, "k": 10, "snr": 20, "seed": SEED}
+    for trial in range(100):
+        matrix, y, x = draw_problem(**problem, trial=trial)
+        oracle = np.zeros_like(x)
+        oracle[x != 0] = np.linalg.lstsq(matrix[:, x != 0], y * np.sign(matrix @ x))[0]
+        known, unknown = (jaxpr.solve(matrix, y, sparsity=k).x for k in (10, "auto"))
+        errors.append([jaxpr.relative_error(z, x) for z in (oracle, known, unknown)])
+        spurious += np.count_nonzero(unknown[x == 0])
+    for name, average in (("median", np.median(errors, axis=0)), ("mean", np.mean(errors, axis=0))):
+        print(f"{name} error over the oracle's: {average[1] / average[0]:.3f}, k unknown {average[2] / average[0]:.3f}")
+    print(f"spurious entries in 100 trials with k unknown: {spurious}")
+
+
+def trust(out: Path) -> None:
+    families: list[tuple[dict[str, Any], Any, range]] = [
+        ({"n": 1000, "k": 10}, 10, range(30, 101, 10)),
+        ({"n": 300, "k": 8}, "auto", range(30, 101, 10)),
+        ({"n": 300, "k": 8, "signal": "sign"}, 8, range(40, 121, 10)),
+        ({"n": 200, "k": 6, "field": "complex"}, 6, range(30, 101, 10)),
+        ({"n": 60}, None, range(60, 141, 10)),
+        ({"n": 30, "field": "complex"}, None, range(50, 101, 10)),
+    ]
+    for problem, sparsity, sizes in families:
+        tally = np.zeros((2, 2), int)
+        for trial in range(25):
+            matrix, y, x = draw_problem(**problem, m=sizes[-1], seed=SEED, trial=trial)
+            for m in sizes:
+                found = jaxpr.solve(matrix, y, sparsity=sparsity, measured=np.arange(len(y)) < m)
+                tally[int(jaxpr.relative_error(found.x, x) < 1e-5), int(found.trustworthy)] += 1
+        print(f"{problem}, sparsity={sparsity}: trusted {tally[0, 1]} of {tally[0].sum()} wrong, {tally[1, 1]} of {tally[1].sum()} right", flush=True)
+
+
+def diffuser(folder: Path) -> None:
+    data, reference = (scipy.io.loadmat(folder / name) for name in ("calibration.mat", "reference.mat"))
+    fields, counts = data["A"], data["y"]
+    for rows in (350, 64, 48):
+        match = correlation(jaxpr.solve(fields[:rows], counts[:rows], data="intensity").x, reference["x"])
+        print(f"{rows} rows: {np.sum(match > 0.95)} of 64 detectors above 0.95, the lowest at {match.min():.3f}")
+    transmission = jaxpr.solve(fields[:280], counts[:280], data="intensity").x.T
+    images = jaxpr.solve(transmission, counts[280:].T, data="intensity").x
+    print(f"imaging: median correlation {np.median(correlation(images, fields[280:].T)):.4f}")
+
+
+def main() -> None:
+    sections = {section.__name__: section for section in (budget, easy, targets, comparison, noise, trust)}
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.auto", description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(sections)}")
+    parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("--diffuser", type=Path, help="a folder with calibration.mat and reference.mat; runs only that")
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(sections):
+        parser.error(f"unknown section {unknown.pop()}")
+    if options.diffuser:
+        diffuser(options.diffuser)
+        return
+    options.out.mkdir(parents=True, exist_ok=True)
+    for name in options.sections or sections:
+        print(f"\n{name}", flush=True)
+        sections[name](options.out)
+
+
+if __name__ == "__main__":
+    main()
