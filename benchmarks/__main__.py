@@ -22,7 +22,14 @@ from benchmarks import workloads as w
 _RATIOS: dict[str, tuple[str, str, dict[str, Any], dict[str, Any], float, float]] = {
     "real": ("one solve, real", "single_solves", {"field": "real"}, {}, 3, 6),
     "complex": ("one solve, complex", "single_solves", {"field": "complex"}, {}, 2, 5),
-    "front-door": ("one solve through `jaxpr.solve`", "single_solves", {"field": "real"}, {"front_door": True}, 1.2, 3),
+    "front-door": (
+        "one solve through `jaxpr.solve`",
+        "single_solves",
+        {"field": "real"},
+        {"front_door": True},
+        1.2,
+        3,
+    ),
     "large": ("sweep, n=3000, a trial", "sweep", {"grid": "large", "trials": 5}, {"trials": 8}, 5, 20),
     "small": ("sweep, n=256, a trial", "sweep", {"grid": "small", "trials": 5}, {"trials": 16}, 10, 30),
     "epoch": ("SRPR epoch", "srpr_epoch", {}, {}, 10, 30),
@@ -33,7 +40,9 @@ Line = tuple[str, bool]  # A table row, and whether it met its target.
 @functools.cache
 def _measure(side: str, function: str, arguments: str) -> dict[str, Any]:
     command = [sys.executable, "-m", "benchmarks.worker", side, function, arguments]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=Path(__file__).parents[1]).stdout)
+    return json.loads(
+        subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=Path(__file__).parents[1]).stdout
+    )
 
 
 def measure(side: str, function: str, **arguments: Any) -> dict[str, Any]:
@@ -49,8 +58,19 @@ def ratio_row(name: str, dtype: str) -> Line:
     limit = ours["traffic"] / theirs["bandwidth"] + ours.get("draw", 0)
     spread = f"{min(ratios):.1f}" + (f" to {max(ratios):.1f}" if len(ratios) > 1 else "")
     successes = ", ".join(f"{side['successes']}/{side['of']}" for side in (theirs, ours) if "of" in side)
-    cells = [title, f"{slow * 1e3:.4g}", f"{fast * 1e3:.3g}", f"**{spread}×**", f"{target}× ({far}×)", f"{limit / fast:.0%}"]
-    cells += [successes, f"{ours['compile']:.1f}", f"{theirs['memory'] / 1e6:.0f}, {ours['memory'] / 1e6:.0f}"]
+    cells = [
+        title,
+        f"{slow * 1e3:.4g}",
+        f"{fast * 1e3:.3g}",
+        f"**{spread}×**",
+        f"{target}× ({far}×)",
+        f"{limit / fast:.0%}",
+    ]
+    cells += [
+        successes,
+        f"{ours['compile']:.1f}",
+        f"{theirs['memory'] / 1e6:.0f}, {ours['memory'] / 1e6:.0f}",
+    ]
     return " | ".join(cells), min(ratios) >= target or dtype == "float32"
 
 
@@ -62,10 +82,18 @@ def start_up() -> Iterator[Line]:
         for arguments, target in (("--help", 0.5), ("solve small.npz --sparsity 4 --out x.npy", 3)):
             command = [sys.executable, "-m", "jaxpr", *arguments.split()]
             call = functools.partial(
-                subprocess.run, command, check=True, capture_output=True, cwd=folder, env=environment | {"XDG_CACHE_HOME": folder}
+                subprocess.run,
+                command,
+                check=True,
+                capture_output=True,
+                cwd=folder,
+                env=environment | {"XDG_CACHE_HOME": folder},
             )
             first, repeated = w.timed(call)[0], w.median_time(call, 5)
-            yield f"`jaxpr {arguments}`, repeated | {repeated:.2f} s (first run {first:.1f} s) | under {target} s", repeated < target
+            yield (
+                f"`jaxpr {arguments}`, repeated | {repeated:.2f} s (first run {first:.1f} s) | under {target} s",
+                repeated < target,
+            )
 
 
 def growth() -> Iterator[Line]:
@@ -74,22 +102,35 @@ def growth() -> Iterator[Line]:
         ("ten times the trials (100 to 1000)", (500, 600, 100), (500, 600, 1000), 12, 1.2),
     ]
     for title, small, large, time_target, memory_target in comparisons:
-        before, after = (measure("measured", "growth", dtype="float64", n=n, m=m, trials=trials) for n, m, trials in (small, large))
-        time, memory = after["seconds"]["sweep"] / before["seconds"]["sweep"], after["memory"] / before["memory"]
+        before, after = (
+            measure("measured", "growth", dtype="float64", n=n, m=m, trials=trials)
+            for n, m, trials in (small, large)
+        )
+        time, memory = (
+            after["seconds"]["sweep"] / before["seconds"]["sweep"],
+            after["memory"] / before["memory"],
+        )
         yield f"sweep time at {title} | {time:.1f}× | at most {time_target}×", time <= time_target
         yield f"peak memory at {title} | {memory:.2f}× | at most {memory_target}×", memory <= memory_target
 
 
 def imaging() -> Iterator[Line]:
     found = measure("measured", "coded_diffraction", dtype="float64", side=1024)
-    figures = f"{found['memory'] / 1e9:.2f} GB; error {found['error']:.0e} in {found['seconds']['solve']:.0f} s"
-    yield f"1024×1024 image from 6 coded patterns, float64 | {figures} | under 2 GB", found["memory"] < 2e9 and found["error"] < 1e-5
+    figures = (
+        f"{found['memory'] / 1e9:.2f} GB; error {found['error']:.0e} in {found['seconds']['solve']:.0f} s"
+    )
+    yield (
+        f"1024×1024 image from 6 coded patterns, float64 | {figures} | under 2 GB",
+        found["memory"] < 2e9 and found["error"] < 1e-5,
+    )
 
 
 def main() -> int:
     others = {"start-up": start_up, "growth": growth, "imaging": imaging}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join([*_RATIOS, *others])}")
+    parser.add_argument(
+        "sections", nargs="*", metavar="SECTION", help=f"any of {', '.join([*_RATIOS, *others])}"
+    )
     parser.add_argument("--dtype", choices=("float64", "float32"), help="only this precision")
     options = parser.parse_args()
     sections = options.sections or [*_RATIOS, *others]
@@ -110,7 +151,10 @@ def main() -> int:
     columns = "NumPy (ms) | jaxpr (ms) | ratio | target (far goal) | share of limit | successes | compile (s) | peak (MB)"
     for dtype in [options.dtype] if options.dtype else ["float64", "float32"]:
         table(f"{dtype} | {columns}", (ratio_row(name, dtype) for name in _RATIOS if name in sections))
-    table("work | measured | target", (line for name, lines in others.items() if name in sections for line in lines()))
+    table(
+        "work | measured | target",
+        (line for name, lines in others.items() if name in sections for line in lines()),
+    )
     return 0 if met else 1
 
 

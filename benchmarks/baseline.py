@@ -63,7 +63,12 @@ def single_solves(field: str, dtype: str) -> dict[str, Any]:
             times[solver].append(seconds)
             successes += w.succeeded(z, x)
     medians = {solver: statistics.median(seconds) for solver, seconds in times.items()}
-    return {"seconds": medians, "successes": successes, "of": 3 * w.PROBLEMS, "bandwidth": matrix.nbytes / one_pass}
+    return {
+        "seconds": medians,
+        "successes": successes,
+        "of": 3 * w.PROBLEMS,
+        "bandwidth": matrix.nbytes / one_pass,
+    }
 
 
 def sweep(grid: str, dtype: str, trials: int) -> dict[str, Any]:
@@ -74,14 +79,23 @@ def sweep(grid: str, dtype: str, trials: int) -> dict[str, Any]:
         for m in sizes:
             for k in counts:
                 matrix, y, x = w.problem((number, m, k), n, m, k, "real", dtype)
-                found += [w.succeeded(solve(solver, matrix, y, k, w.tolerance(dtype)), x) for solver in w.SOLVERS]
+                found += [
+                    w.succeeded(solve(solver, matrix, y, k, w.tolerance(dtype)), x) for solver in w.SOLVERS
+                ]
         return found
 
     matrix, _, x = w.problem(0, n, max(sizes), 1, "real", dtype)
     bandwidth = matrix.nbytes / w.median_time(lambda: matrix @ x, 21)
-    times, outcomes = zip(*(w.timed(lambda number=number: trial(number)) for number in range(trials)), strict=True)  # type: ignore[misc]
+    times, outcomes = zip(
+        *(w.timed(lambda number=number: trial(number)) for number in range(trials)), strict=True
+    )  # type: ignore[misc]
     found = np.array(outcomes)
-    return {"seconds": {"trial": statistics.median(times)}, "successes": int(found.sum()), "of": found.size, "bandwidth": bandwidth}
+    return {
+        "seconds": {"trial": statistics.median(times)},
+        "successes": int(found.sum()),
+        "of": found.size,
+        "bandwidth": bandwidth,
+    }
 
 
 def srpr_epoch(dtype: str) -> dict[str, Any]:
@@ -96,4 +110,7 @@ def srpr_epoch(dtype: str) -> dict[str, Any]:
             weight = abs(u) / (abs(u) + 10 * amplitude)
             z.__isub__(rate * weight * (u - (amplitude if u > 0 else -amplitude)) * row)
 
-    return {"seconds": {"epoch": w.median_time(epoch, 51)}, "bandwidth": matrix.nbytes / w.median_time(lambda: matrix @ x, 21)}
+    return {
+        "seconds": {"epoch": w.median_time(epoch, 51)},
+        "bandwidth": matrix.nbytes / w.median_time(lambda: matrix @ x, 21),
+    }

@@ -34,7 +34,9 @@ def single_solves(field: str, dtype: str, front_door: bool = False, size: Any = 
         for name in w.SOLVERS:
             call: Any = functools.partial(_core, jaxpr.get_solver(name), *on_device, k, k)
             if front_door:
-                call = functools.partial(jaxpr.solve, matrix, y, solver=name, sparsity=k, max_steps=w.MAX_STEPS)
+                call = functools.partial(
+                    jaxpr.solve, matrix, y, solver=name, sparsity=k, max_steps=w.MAX_STEPS
+                )
             seconds, result = w.timed(lambda: jax.block_until_ready(call()))  # noqa: B023
             first_calls.append(seconds)
             times[name].append(w.median_time(lambda: jax.block_until_ready(call()), 3))  # noqa: B023
@@ -52,7 +54,9 @@ def single_solves(field: str, dtype: str, front_door: bool = False, size: Any = 
 
 def sweep(grid: str, dtype: str, trials: int) -> dict[str, Any]:
     def rows(seed: int, count: int) -> Any:
-        return jaxpr.sweep(solvers=w.SOLVERS, **w.GRIDS[grid], trials=count, seed=seed, dtype=dtype, max_steps=w.MAX_STEPS)
+        return jaxpr.sweep(
+            solvers=w.SOLVERS, **w.GRIDS[grid], trials=count, seed=seed, dtype=dtype, max_steps=w.MAX_STEPS
+        )
 
     cold, warm = (w.timed(lambda: rows(0, 2))[0] for _ in range(2))
     times, tables = zip(*(w.timed(functools.partial(rows, seed, trials)) for seed in range(3)), strict=True)
@@ -63,7 +67,9 @@ def sweep(grid: str, dtype: str, trials: int) -> dict[str, Any]:
     for trial, k in zip(range(12), itertools.cycle(counts)):
         matrix, y, _ = jax.device_put(draw_problem(n=n, m=max(sizes), k=k, dtype=dtype, trial=trial))
         for name, m in itertools.product(w.SOLVERS, sizes):
-            passes = 1 + int(_core(jaxpr.get_solver(name), matrix, y, k, max(counts), m).details["full_passes"])
+            passes = 1 + int(
+                _core(jaxpr.get_solver(name), matrix, y, k, max(counts), m).details["full_passes"]
+            )
             traffic += passes * m * n * 4 * len(counts) // 12  # A sweep stores A in float32.
     return {
         "seconds": {"trial": statistics.median(times) / trials},
@@ -95,7 +101,9 @@ def growth(dtype: str, n: int, m: int, trials: int) -> dict[str, Any]:
     """One cell's warm time and peak memory, to compare between sizes and between numbers of trials."""
 
     def rows(count: int) -> Any:
-        return jaxpr.sweep(solvers=w.SOLVERS, n=n, m=[m // 2, m], k=30, trials=count, dtype=dtype, max_steps=w.MAX_STEPS)
+        return jaxpr.sweep(
+            solvers=w.SOLVERS, n=n, m=[m // 2, m], k=30, trials=count, dtype=dtype, max_steps=w.MAX_STEPS
+        )
 
     rows(2)
     return {"seconds": {"sweep": w.timed(lambda: rows(trials))[0]}}
@@ -103,7 +111,10 @@ def growth(dtype: str, n: int, m: int, trials: int) -> dict[str, Any]:
 
 def coded_diffraction(dtype: str, side: int) -> dict[str, Any]:
     masks = np.asarray(jaxpr.operators.octanary_masks(jax.random.key(0), 6, (side, side)))
-    operator, image = jaxpr.operators.CodedDiffraction(masks), np.random.default_rng(0).random(side**2, np.dtype(dtype))
+    operator, image = (
+        jaxpr.operators.CodedDiffraction(masks),
+        np.random.default_rng(0).random(side**2, np.dtype(dtype)),
+    )
     y = np.abs(operator @ image)
     seconds, solution = w.timed(lambda: jaxpr.solve(operator, y))
     return {"seconds": {"solve": seconds}, "error": float(jaxpr.relative_error(solution.x, image))}

@@ -17,7 +17,9 @@ def whole_number(name: str, value: Any, least: int, most: int = 2**31 - 1) -> in
     if isinstance(number, bool) or not isinstance(number, numbers.Real) or not float(number).is_integer():
         raise InputError(f"{name} must be a whole number, got {value!r}")
     if not least <= int(float(number) if isinstance(number, float) else number) <= most:  # type: ignore[call-overload]
-        limits = f"at least {least}" if number < least and most >= 2**31 - 1 else f"between {least} and {most}"
+        limits = (
+            f"at least {least}" if number < least and most >= 2**31 - 1 else f"between {least} and {most}"
+        )
         raise InputError(f"{name} must be {limits}, got {value}")
     return int(number)  # type: ignore[call-overload]
 
@@ -40,7 +42,11 @@ def check_parameters(solver: Solver) -> None:
     """Refuse parameters that no iteration could use."""
     for field in dataclasses.fields(solver):  # type: ignore[arg-type]
         value, name = getattr(solver, field.name), f"{field.name} of {solver.name}"
-        if isinstance(value, str) and isinstance(field.default, numbers.Real | None) and field.name != "initializer":
+        if (
+            isinstance(value, str)
+            and isinstance(field.default, numbers.Real | None)
+            and field.name != "initializer"
+        ):
             raise InputError(f"{name} must be a number, got {value!r}")
         if field.name in ("block", "inner_steps", "effort"):
             whole_number(name, value, 0 if field.name == "effort" else 1)

@@ -24,11 +24,15 @@ def list_all() -> None:
 
 
 def reproduce(
-    ids: Annotated[list[str], Argument(metavar="ID...", help="Ids from 'jaxpr list', a paper's name, or 'all'.")],
+    ids: Annotated[
+        list[str], Argument(metavar="ID...", help="Ids from 'jaxpr list', a paper's name, or 'all'.")
+    ],
     out: Annotated[Path, Option(help="Each experiment gets a folder in here. Running again resumes.")],
     preset: Annotated[str, Option(help="smoke (seconds), quick (about a minute) or paper.")] = "quick",
     trials: Annotated[int | None, Option(help="Trials in place of the preset's.")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run sweeps on this Dask scheduler.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run sweeps on this Dask scheduler.")
+    ] = None,
 ) -> None:
     """Reproduce published figures and tables, with a verdict on each claim."""
     from jaxpr.reproduce import run_experiment, select
@@ -43,4 +47,7 @@ def reproduce(
         if report.reductions:
             print(f"  reduced: {report.reductions}")
         for claim in report.claims:
-            print(f"  {claim.verdict:16}{claim.statement} [paper: {claim.paper}; ours: {claim.ours}]", flush=True)
+            print(
+                f"  {claim.verdict:16}{claim.statement} [paper: {claim.paper}; ours: {claim.ours}]",
+                flush=True,
+            )

@@ -15,10 +15,14 @@ if TYPE_CHECKING:
 
 
 def solve(
-    file: Annotated[Path, Argument(help="The measurements, and the matrix unless --matrix names another file.")],
+    file: Annotated[
+        Path, Argument(help="The measurements, and the matrix unless --matrix names another file.")
+    ],
     out: Annotated[Path, Option(help="Where to write x: .npy, .npz, .mat or .csv.")],
     matrix: Annotated[str | None, Option(metavar="NAME_OR_FILE", help="The matrix A.")] = None,
-    measurements: Annotated[str | None, Option(metavar="NAME", help="The variable or column that holds y.")] = None,
+    measurements: Annotated[
+        str | None, Option(metavar="NAME", help="The variable or column that holds y.")
+    ] = None,
     intensity: Annotated[bool, Option("--intensity", help="y holds |A x|^2, not |A x|.")] = False,
     sparsity: Annotated[str | None, Option(metavar="K", help="The most nonzeros in x, or 'auto'.")] = None,
     solver: Annotated[str, Option(help="A name from 'jaxpr list'.")] = "auto",
@@ -64,9 +68,19 @@ def solve(
 
         style.save(plot_solution(loaded.matrix, loaded.measurements, solution, data, file.name), plot)
     m, n = loaded.matrix.shape
-    summary = {"matrix": loaded.matrix_name, "measurements": loaded.measurements_name, "m": m, "n": n, "data": data}
+    summary = {
+        "matrix": loaded.matrix_name,
+        "measurements": loaded.measurements_name,
+        "m": m,
+        "n": n,
+        "data": data,
+    }
     summary |= {**figures, "advice": solution.advice, "out": str(out), "plot": plot and str(plot)}
-    print(json.dumps(summary | {"residual": _finite_or_none(figures["residual"])}) if as_json else _text(summary))
+    print(
+        json.dumps(summary | {"residual": _finite_or_none(figures["residual"])})
+        if as_json
+        else _text(summary)
+    )
 
 
 def _figures(solution: "Solution") -> dict[str, Any]:
@@ -75,7 +89,9 @@ def _figures(solution: "Solution") -> dict[str, Any]:
 
     names = ("steps", "residual", "sparsity", "agreement", "trustworthy")
     status = np.asarray(solution.status, str).tolist()
-    return {"solver": solution.solver, "status": status} | {name: np.asarray(getattr(solution, name)).tolist() for name in names}
+    return {"solver": solution.solver, "status": status} | {
+        name: np.asarray(getattr(solution, name)).tolist() for name in names
+    }
 
 
 def _finite_or_none(value: Any) -> Any:
@@ -92,14 +108,23 @@ def _text(summary: dict[str, Any]) -> str:
 
     def spread(name: str) -> str:
         values = np.atleast_1d(summary[name])
-        low, middle, high = (f"{v:.3g}" if name == "residual" else f"{v:.0f}" for v in np.percentile(values, [0, 50, 100], method="nearest"))
+        low, middle, high = (
+            f"{v:.3g}" if name == "residual" else f"{v:.0f}"
+            for v in np.percentile(values, [0, 50, 100], method="nearest")
+        )
         return middle if low == high else f"{middle} (median; {low} to {high})"
 
-    trusted, statuses = np.atleast_1d(summary["trustworthy"]), collections.Counter(np.atleast_1d(summary["status"]).tolist())
+    trusted, statuses = (
+        np.atleast_1d(summary["trustworthy"]),
+        collections.Counter(np.atleast_1d(summary["status"]).tolist()),
+    )
     many = len(trusted) > 1
     lines = [
         ("matrix", f"{summary['matrix']}, {summary['m']} x {summary['n']}"),
-        ("measurements", f"{summary['measurements']}, as {summary['data']}" + many * f", {len(trusted)} problems"),
+        (
+            "measurements",
+            f"{summary['measurements']}, as {summary['data']}" + many * f", {len(trusted)} problems",
+        ),
         ("solver", label(summary["solver"])),
         ("status", ", ".join(f"{count} {status}" if many else status for status, count in statuses.items())),
         *((name, spread(name)) for name in ("steps", "residual", "sparsity")),

@@ -68,7 +68,11 @@ class Dense(Operator):
     def columns(self, indices: Array) -> Array:
         # Entry by entry: a gather of whole columns comes out column-major, and XLA then copies it every step.
         rows = jnp.arange(self.shape[0], dtype=indices.dtype)[:, None]
-        entries = jnp.asarray(self.matrix).at[rows, indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        entries = (
+            jnp.asarray(self.matrix)
+            .at[rows, indices]
+            .get(mode="promise_in_bounds", wrap_negative_indices=False)
+        )
         return entries.astype(self.dtype)
 
     def to_matrix(self) -> Array:

@@ -74,9 +74,15 @@ class LinearFunction(Operator):
             raise InputError(f"function must be a JAX function of shape {self.size}: {cause}") from error
         first, second, third = jax.random.split(as_key(key_data("adjoint check")), 3)
         field = np.complex64 if is_complex(self.input_dtype) else np.float32
-        x, z, r = gaussian(first, (n,), field), gaussian(second, (n,), field), gaussian(third, (m,), self.dtype)
+        x, z, r = (
+            gaussian(first, (n,), field),
+            gaussian(second, (n,), field),
+            gaussian(third, (m,), self.dtype),
+        )
         image, weight = self.forward(x), -2 + 1j if is_complex(field) else -2
-        if not norm(self.forward(weight * x + z) - weight * image - self.forward(z)) <= _TOLERANCE * norm(image):
+        if not norm(self.forward(weight * x + z) - weight * image - self.forward(z)) <= _TOLERANCE * norm(
+            image
+        ):
             raise InputError("function is not linear: f(c x + z) differs from c f(x) + f(z)")
         back = self.adjoint(r)
         if back.shape != (n,):

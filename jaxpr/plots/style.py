@@ -30,7 +30,13 @@ _LOOKS = {
     "c-prime-squarem": (_GREEN, "^"), "ista-prime": (_ORANGE, "X"), "gs": (_BLACK, "s"), "hio": (_BLUE, "D"),
     "raar": (_ORANGE, "o"), "rrr": (_PURPLE, "v"),
 }  # fmt: skip
-_SPELLINGS = {"auto": "auto", "newton": "Newton", "thwf": "ThWF", "copram": "CoPRAM", "srthwf": "SRThWF (reconstruction)"}
+_SPELLINGS = {
+    "auto": "auto",
+    "newton": "Newton",
+    "thwf": "ThWF",
+    "copram": "CoPRAM",
+    "srthwf": "SRThWF (reconstruction)",
+}
 
 
 def _split(label: str) -> tuple[str, str]:
@@ -47,7 +53,10 @@ def solver_title(label: str) -> str:
 def solver_look(label: str, variant: int = 0) -> dict[str, Any]:
     """Line properties for a solver. Its further variants in a figure get dashes and hollow markers."""
     name = _split(label)[0]
-    colour, marker = _LOOKS.get(name) or (_COLOURS[zlib.crc32(name.encode()) % 7], _MARKERS[zlib.crc32(name.encode()) % 12])
+    colour, marker = _LOOKS.get(name) or (
+        _COLOURS[zlib.crc32(name.encode()) % 7],
+        _MARKERS[zlib.crc32(name.encode()) % 12],
+    )
     return _line(colour, marker, _DASHES[variant % 4]) | ({"markerfacecolor": "white"} if variant else {})
 
 
@@ -62,7 +71,13 @@ def series_look(index: int) -> dict[str, Any]:
 
 
 def _line(colour: str, marker: str, dashes: str) -> dict[str, Any]:
-    return {"color": colour, "marker": marker, "linestyle": dashes, "markersize": 7 if marker == "*" else 4.5, "linewidth": 1.3}
+    return {
+        "color": colour,
+        "marker": marker,
+        "linestyle": dashes,
+        "markersize": 7 if marker == "*" else 4.5,
+        "linewidth": 1.3,
+    }
 
 
 def plain(text: str) -> str:
@@ -94,4 +109,6 @@ def add_legend(figure: Figure) -> None:
 def save(figure: Figure, path: Path) -> None:
     kind = path.suffix.lstrip(".").lower()
     with atomic_write(path) as temporary:  # No date in a PDF, so that equal figures are equal files.
-        figure.savefig(temporary, format=kind, dpi=130, metadata={"CreationDate": None} if kind == "pdf" else None)
+        figure.savefig(
+            temporary, format=kind, dpi=130, metadata={"CreationDate": None} if kind == "pdf" else None
+        )

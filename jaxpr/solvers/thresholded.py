@@ -96,7 +96,11 @@ class ThresholdedGradientSolver(GradientSolver):
             def reselect(_: Any) -> tuple[Array, _Kept, Array]:
                 moved = z - rate * gradient
                 support = problem.top(magnitude(moved), block=self.block)
-                return support.gather(moved), _Kept(support, problem.operator.columns(support.indices)), outside_of(support)
+                return (
+                    support.gather(moved),
+                    _Kept(support, problem.operator.columns(support.indices)),
+                    outside_of(support),
+                )
 
             outside = outside_of(kept.support)
             *chosen, outside = only_if(~holds(outside), reselect, (values, kept, outside))
@@ -107,4 +111,6 @@ class ThresholdedGradientSolver(GradientSolver):
         across = jnp.sqrt(jnp.maximum(energy - along**2, 0) + 32 * epsilon(problem.dtype) * energy)
         bound = jnp.abs(along) * state.last.outside + state.column_norm * across
         after, now, last = only_if(~holds(bound), full_pass, (values, kept, state.last))
-        return _Screened(now.support.scatter(after, problem.n), matmul(now.columns, after), now, last, state.column_norm)
+        return _Screened(
+            now.support.scatter(after, problem.n), matmul(now.columns, after), now, last, state.column_norm
+        )

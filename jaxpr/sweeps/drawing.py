@@ -73,7 +73,11 @@ class Draw(Pytree):
             raise InputError(f"ensemble returned {sensing.dtype} when it was asked for {stored}")
 
         def measure(energies: Array, first: Array) -> tuple[Array, tuple[Array, Array]]:
-            rows = sensing.at[first + jnp.arange(_ROWS_AT_ONCE)].get(mode="fill", fill_value=0).astype(self.dtype)
+            rows = (
+                sensing.at[first + jnp.arange(_ROWS_AT_ONCE)]
+                .get(mode="fill", fill_value=0)
+                .astype(self.dtype)
+            )
             energies += sum(magnitude(row) ** 2 for row in rows)
             return energies, (jnp.sqrt(jnp.max(energies)), magnitude(matmul(rows, signals.T)))
 

@@ -21,7 +21,9 @@ def local_threads(count: int) -> Iterator[Compute]:
     """Compiled code releases the interpreter, so one thread draws its next matrix while another solves."""
     stop, pool = threading.Event(), ThreadPoolExecutor(count)
     try:
-        yield lambda chunks: _as_finished(chunks, lambda chunk: pool.submit(compute_chunk, chunk, stop), lambda: count + 1)
+        yield lambda chunks: _as_finished(
+            chunks, lambda chunk: pool.submit(compute_chunk, chunk, stop), lambda: count + 1
+        )
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
@@ -38,7 +40,9 @@ def cluster(scheduler: Any) -> Iterator[Compute]:
         client = scheduler
         if not isinstance(scheduler, distributed.Client):
             try:
-                client = stack.enter_context(distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False))
+                client = stack.enter_context(
+                    distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+                )
             except (OSError, ValueError, TypeError) as error:
                 raise InputError(f"cannot reach the scheduler {scheduler!r}: {error}") from error
         executor = client.get_executor(pure=False)
@@ -60,7 +64,9 @@ class _Task:
         return compute_chunk(self.chunk)
 
 
-def _as_finished(chunks: Iterable[Chunk], submit: Callable[[Chunk], Future], window: Callable[[], int]) -> Iterator[pa.Table]:
+def _as_finished(
+    chunks: Iterable[Chunk], submit: Callable[[Chunk], Future], window: Callable[[], int]
+) -> Iterator[pa.Table]:
     """Keep a bounded number of chunks in flight, so that memory does not grow with the number of trials."""
     waiting, running = iter(chunks), set[Future]()
     while True:

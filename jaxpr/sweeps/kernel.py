@@ -79,12 +79,20 @@ class SolveLanes(Pytree):
 
         def error(z: Array) -> Array:
             shape = operator.signal_shape
-            found = fourier_error(z.reshape(shape), x.reshape(shape)) if operator.hides_shifts else relative_error(z, x)
+            found = (
+                fourier_error(z.reshape(shape), x.reshape(shape))
+                if operator.hides_shifts
+                else relative_error(z, x)
+            )
             return jnp.where(jnp.isnan(found), jnp.inf, found)
 
-        problem = make_problem(operator, y, lane.sparsity, max_sparsity=self.bound, measured=measured, field=self.field)
+        problem = make_problem(
+            operator, y, lane.sparsity, max_sparsity=self.bound, measured=measured, field=self.field
+        )
         observe = error if self.history else None
-        result = run(lane.solver, problem, as_key(keys.solver), max_steps=self.max_steps, tol=self.tol, observe=observe)
+        result = run(
+            lane.solver, problem, as_key(keys.solver), max_steps=self.max_steps, tol=self.tol, observe=observe
+        )
         return Outcome(error(result.x), result.steps, result.status, result.residual, norm(x), result.history)
 
 
@@ -100,7 +108,9 @@ def over_trials(work: Any, trials: Any, mesh: Mesh | None) -> Any:
     if mesh is None:
         return local(work, trials)
     split = PartitionSpec("trials")
-    return jax.shard_map(local, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)(work, trials)
+    return jax.shard_map(
+        local, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+    )(work, trials)
 
 
 def trial_mesh() -> Mesh | None:

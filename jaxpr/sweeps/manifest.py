@@ -18,7 +18,12 @@ FILE_NAME = "manifest.json"
 
 _SETTINGS = ("seed", "dtype", "max_steps", "tol", "threshold", "history")
 _DEFINITIONS = ("solvers", "signal", "ensemble")
-_SUBJECT = ("n", "field", "signal", "ensemble")  # These may grow, but a sweep with none in common is another one.
+_SUBJECT = (
+    "n",
+    "field",
+    "signal",
+    "ensemble",
+)  # These may grow, but a sweep with none in common is another one.
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -29,8 +34,12 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         manifest = json.loads(path.read_bytes())
         known, version = manifest["format"] == FORMAT, int(manifest["format_version"])
         if known and version > FORMAT_VERSION:
-            raise InputError(f"{path} has format version {version}; this jaxpr reads up to {FORMAT_VERSION}. Upgrade it.")
-        if known and all(set(_SETTINGS + _DEFINITIONS + _SUBJECT) <= set(run["spec"]) for run in manifest["runs"]):
+            raise InputError(
+                f"{path} has format version {version}; this jaxpr reads up to {FORMAT_VERSION}. Upgrade it."
+            )
+        if known and all(
+            set(_SETTINGS + _DEFINITIONS + _SUBJECT) <= set(run["spec"]) for run in manifest["runs"]
+        ):
             return manifest
     except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
         pass
@@ -43,7 +52,11 @@ def check_extension(folder: Path, manifest: dict[str, Any], spec: SweepSpec) -> 
     conflicts = []
     for old in (run["spec"] for run in manifest["runs"]):
         pairs = [(name, old[name], new[name]) for name in _SETTINGS]
-        pairs += [(label, old[name].get(label, text), text) for name in _DEFINITIONS for label, text in new[name].items()]
+        pairs += [
+            (label, old[name].get(label, text), text)
+            for name in _DEFINITIONS
+            for label, text in new[name].items()
+        ]
         conflicts += [f"{name} is {was} there and {now} here" for name, was, now in pairs if was != now]
     for name in _SUBJECT:
         stored = {value for run in manifest["runs"] for value in run["spec"][name]}
@@ -62,13 +75,20 @@ def record_run(folder: Path, manifest: dict[str, Any] | None, spec: SweepSpec, o
         "precision": spec.dtype,
         "jaxpr_version": jaxpr.__version__,
         "jax_version": jax.__version__,
-        "device": "dask cluster" if on_cluster else f"{jax.local_device_count()} x {jax.local_devices()[0].device_kind}",
+        "device": "dask cluster"
+        if on_cluster
+        else f"{jax.local_device_count()} x {jax.local_devices()[0].device_kind}",
         "rows": None if spec.adaptive else len(spec.cells()) * spec.trials,
     }
     runs = manifest["runs"] if manifest else []
     if any(run.items() <= earlier.items() for earlier in runs):
         return
     started = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    content = {"format": FORMAT, "format_version": FORMAT_VERSION, **run, "runs": [*runs, {**run, "started": started}]}
+    content = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        **run,
+        "runs": [*runs, {**run, "started": started}],
+    }
     with atomic_write(folder / FILE_NAME) as temporary:
         temporary.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")

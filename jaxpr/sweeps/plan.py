@@ -66,7 +66,9 @@ def plan(spec: SweepSpec, cells: Iterable[Cell], budget: int, on_cpu: bool) -> l
 def _family(spec: SweepSpec, cells: list[Cell], budget: int, on_cpu: bool) -> Family:
     first, m = cells[0], max(cell.m for cell in cells)
     ensemble, dtype = spec.ensemble[first.ensemble], field_dtype(spec.dtype, first.field)
-    draw = Draw(ensemble, spec.signal[first.signal], m, first.n, tuple(sorted({cell.k for cell in cells})), dtype)
+    draw = Draw(
+        ensemble, spec.signal[first.signal], m, first.n, tuple(sorted({cell.k for cell in cells})), dtype
+    )
     matrix = m * first.n * stored_dtype(ensemble, dtype).itemsize if _stores_entries(draw) else 0
     entries = [_entry(spec, cell) for cell in cells]
     groups = [
@@ -92,7 +94,10 @@ def _stores_entries(draw: Draw) -> bool:
 
 
 def _entry(spec: SweepSpec, cell: Cell) -> _Entry:
-    return _Entry(cell, *choose(spec.solver_for(cell), "auto" if cell.find_k else cell.assumed_k or cell.k, cell.m, cell.n))
+    return _Entry(
+        cell,
+        *choose(spec.solver_for(cell), "auto" if cell.find_k else cell.assumed_k or cell.k, cell.m, cell.n),
+    )
 
 
 def _program(entry: _Entry) -> tuple[Any, ...]:
@@ -109,13 +114,17 @@ def _similar_sizes(entries: list[_Entry], on_cpu: bool) -> list[list[_Entry]]:
     found = []
     for members in _within_ratio(entries, lambda entry: max(entry.sparsity or 0, 16), 2):
         # One at a time, a lane's passes over A skip the padding, and only its other work pays for it.
-        passes_dominate = solver.sparsity == "required" and n >= 32 * max(entry.sparsity or 0 for entry in members)
+        passes_dominate = solver.sparsity == "required" and n >= 32 * max(
+            entry.sparsity or 0 for entry in members
+        )
         ratio = 1.5 if solver.batched or not on_cpu else math.inf if passes_dominate else 2.5
         found += _within_ratio(members, lambda entry: entry.cell.m, ratio)
     return found
 
 
-def _group(spec: SweepSpec, draw: Draw, entries: list[_Entry], budget: int, on_cpu: bool, stored: bool) -> Group:
+def _group(
+    spec: SweepSpec, draw: Draw, entries: list[_Entry], budget: int, on_cpu: bool, stored: bool
+) -> Group:
     (cell, solver, sparsity), cells = entries[0], [entry.cell for entry in entries]
     height = max(cell.m for cell in cells)
     bound = None if sparsity is None else max(entry.sparsity or 0 for entry in entries)

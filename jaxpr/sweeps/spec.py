@@ -101,7 +101,9 @@ class SweepSpec:
             return axes.numbers(name, getattr(self, name), lambda value: whole_number(name, value, 1), words)
 
         def names(name: str, valid: tuple[str, ...]) -> tuple[str, ...]:
-            return tuple(dict.fromkeys(one_of(name, entry, valid) for entry in axes.items(name, getattr(self, name))))
+            return tuple(
+                dict.fromkeys(one_of(name, entry, valid) for entry in axes.items(name, getattr(self, name)))
+            )
 
         checked = {
             "solvers": _labelled("solvers", self.solvers, get_solver, _solver_label),
@@ -113,7 +115,9 @@ class SweepSpec:
             "assumed_k": counts("assumed_k", {None: None, "true": None, "auto": "auto"}),
             "field": names("field", FIELDS),
             "noise_on": names("noise_on", DATA_KINDS),
-            "snr": axes.numbers("snr", self.snr, lambda v: real_number("snr", v, -300), {None: math.inf, "none": math.inf}),
+            "snr": axes.numbers(
+                "snr", self.snr, lambda v: real_number("snr", v, -300), {None: math.inf, "none": math.inf}
+            ),
             "sigma": axes.numbers("sigma", self.sigma, lambda v: real_number("sigma", v, 0), {None: 0.0}),
             "parameters": _parameter_axes(self.parameters),
             "trials": whole_number("trials", self.trials, 1),
@@ -184,12 +188,19 @@ class SweepSpec:
             for count in getattr(self, name):
                 if isinstance(count, int) and count > min(self.n):
                     raise InputError(f"{name} must be between 1 and n={min(self.n)}, got {count}")
-        usable = {f"{owner}{name}" for label, solver in self.solvers.items() for name in _numeric_fields(solver) for owner in ("", f"{label}.", f"{solver.name}.")}
+        usable = {
+            f"{owner}{name}"
+            for label, solver in self.solvers.items()
+            for name in _numeric_fields(solver)
+            for owner in ("", f"{label}.", f"{solver.name}.")
+        }
         for key in self.parameters:
             if key not in usable:
                 raise unknown_name("solver parameter", key, sorted(usable))
             if key.rpartition(".")[2] in AXES + OUTCOMES:
-                raise InputError(f"solver parameter {key!r} has the name of a result column; rename the field")
+                raise InputError(
+                    f"solver parameter {key!r} has the name of a result column; rename the field"
+                )
         for label, solver in self.solvers.items():
             if solver.sparsity == "required" and None in self.k and None in self.assumed_k:
                 raise InputError(f"k is required by {label}, which keeps the k largest entries")
@@ -203,7 +214,11 @@ def _numeric_fields(solver: Solver) -> list[str]:
     def numeric(field: dataclasses.Field) -> bool:
         value = getattr(solver, field.name)
         unset = value is None and field.name not in ("initializer", "support")
-        return unset or field.name == "step_size" or (isinstance(value, int | float) and not isinstance(value, bool))
+        return (
+            unset
+            or field.name == "step_size"
+            or (isinstance(value, int | float) and not isinstance(value, bool))
+        )
 
     return [field.name for field in dataclasses.fields(solver) if numeric(field)]  # type: ignore[arg-type]
 
@@ -219,20 +234,32 @@ def _with_parameters(solver: Solver, parameters: tuple[tuple[str, float], ...]) 
 
 def _parameter_axes(parameters: Any) -> dict[str, tuple[float, ...]]:
     if not isinstance(parameters, Mapping | None):
-        raise InputError(f"parameters must map names to values, as in {{'tau': [0.5, 1]}}; got {parameters!r}")
+        raise InputError(
+            f"parameters must map names to values, as in {{'tau': [0.5, 1]}}; got {parameters!r}"
+        )
     flat = {}
     for key, value in (parameters or {}).items():  # TOML reads spaf.tau as a nested table.
-        flat.update({f"{key}.{name}": axis for name, axis in value.items()} if isinstance(value, Mapping) else {key: value})
-    return {key: axes.numbers(key, axis, lambda v, key=key: real_number(key, v)) for key, axis in flat.items()}  # type: ignore[misc]
+        flat.update(
+            {f"{key}.{name}": axis for name, axis in value.items()}
+            if isinstance(value, Mapping)
+            else {key: value}
+        )
+    return {
+        key: axes.numbers(key, axis, lambda v, key=key: real_number(key, v)) for key, axis in flat.items()
+    }  # type: ignore[misc]
 
 
-def _labelled(name: str, value: Any, resolve: Callable[[Any], Any], label: Callable[[Any], str]) -> dict[str, Any]:
+def _labelled(
+    name: str, value: Any, resolve: Callable[[Any], Any], label: Callable[[Any], str]
+) -> dict[str, Any]:
     if isinstance(value, Mapping) and value:
         return {str(key): resolve(entry) for key, entry in value.items()}
     found: dict[str, Any] = {}
     for entry in map(resolve, axes.items(name, value)):
         if describe(found.setdefault(label(entry), entry)) != describe(entry):
-            raise InputError(f"two different {name} are both called {label(entry)!r}; label them with a mapping")
+            raise InputError(
+                f"two different {name} are both called {label(entry)!r}; label them with a mapping"
+            )
     return found
 
 

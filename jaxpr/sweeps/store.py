@@ -35,7 +35,9 @@ class Store:
             sink = pa.BufferOutputStream()
             pq.write_table(rows, sink)
             data = sink.getvalue().to_pybytes()
-            with atomic_write(self.folder / _CHUNKS / f"{rows['trial'][0].as_py():07d}-{_checksum(data)}.parquet") as path:
+            with atomic_write(
+                self.folder / _CHUNKS / f"{rows['trial'][0].as_py():07d}-{_checksum(data)}.parquet"
+            ) as path:
                 path.write_bytes(data)
         self.remember(rows)
 
@@ -46,7 +48,9 @@ class Store:
             self._recent = []
 
     def frame(self, columns: list[str] | None = None) -> pd.DataFrame:
-        tables = [table if columns is None else table.select(columns) for table in self._merged + self._recent]
+        tables = [
+            table if columns is None else table.select(columns) for table in self._merged + self._recent
+        ]
         if not tables:
             return pd.DataFrame(columns=columns or [*AXES, *OUTCOMES[:-1], "cell"])
         return pa.concat_tables(tables, promote_options="default").to_pandas()
@@ -54,25 +58,38 @@ class Store:
 
 def tidy(rows: pd.DataFrame) -> pd.DataFrame:
     """The public table: one row a trial, with columns and rows in an order that no run's timing affects."""
-    extra = sorted(name for name in rows if name not in (*AXES, *OUTCOMES, "cell") and rows[name].notna().any())
+    extra = sorted(
+        name for name in rows if name not in (*AXES, *OUTCOMES, "cell") and rows[name].notna().any()
+    )
     rows = rows.drop_duplicates(["cell", "trial"]).astype({"assumed_k": "Int64"})
     ordered = rows[[*AXES, *extra, *(name for name in OUTCOMES if name in rows)]]
     return ordered.sort_values([*AXES, *extra, "trial"], ignore_index=True)
 
 
 @contextlib.contextmanager
-def open_store(folder: Path, spec: SweepSpec, on_cluster: bool) -> Iterator[Store]:
-    """Lock the folder for this run, check that it holds the same sweep, and load its sound chunks."""
-    _existing_manifest(folder, spec)  # Before anything is created there.
-    lock = filelock.FileLock(folder / ".lock")  # The system releases it if the process is killed.
+def locked(folder: Path) -> Iterator[None]:
+    """Create the folder and keep other runs out of it. The system releases the lock if the process is killed."""
+    lock = filelock.FileLock(folder / ".lock")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire(blocking=False)
     except filelock.Timeout:
-        raise InputError(f"{folder} is in use by another run. Wait for it, or choose another folder.") from None
+        raise InputError(
+            f"{folder} is in use by another run. Wait for it, or choose another folder."
+        ) from None
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from error
     try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextlib.contextmanager
+def open_store(folder: Path, spec: SweepSpec, on_cluster: bool) -> Iterator[Store]:
+    """Lock the folder for this run, check that it holds the same sweep, and load its sound chunks."""
+    _existing_manifest(folder, spec)  # Before anything is created there.
+    with locked(folder):
         manifests.record_run(folder, _existing_manifest(folder, spec), spec, on_cluster)
         (folder / _CHUNKS).mkdir(exist_ok=True)
         for unfinished in (folder / _CHUNKS).glob(".*.tmp"):
@@ -81,10 +98,12 @@ def open_store(folder: Path, spec: SweepSpec, on_cluster: bool) -> Iterator[Stor
         for path in damaged:
             (folder / "damaged").mkdir(exist_ok=True)
             path.replace(folder / "damaged" / f"{path.name}.bad")
-            warnings.warn(f"chunk {path} is damaged; it was set aside and its rows are recomputed", DataWarning, stacklevel=2)
+            warnings.warn(
+                f"chunk {path} is damaged; it was set aside and its rows are recomputed",
+                DataWarning,
+                stacklevel=2,
+            )
         yield store
-    finally:
-        lock.release()
 
 
 def load_results(folder: str | Path) -> pd.DataFrame:
@@ -93,10 +112,14 @@ def load_results(folder: str | Path) -> pd.DataFrame:
     manifest = manifests.read_manifest(folder)
     store, damaged = _read_chunks(folder)
     if damaged:
-        raise InputError(f"damaged chunks: {', '.join(map(str, damaged))}. Run the sweep again to recompute them.")
+        raise InputError(
+            f"damaged chunks: {', '.join(map(str, damaged))}. Run the sweep again to recompute them."
+        )
     rows, expected = tidy(store.frame()), max(run["rows"] or 0 for run in manifest["runs"])
     if len(rows) < expected:
-        warnings.warn(f"the sweep in {folder} is unfinished: {len(rows)} of {expected} rows", DataWarning, stacklevel=2)
+        warnings.warn(
+            f"the sweep in {folder} is unfinished: {len(rows)} of {expected} rows", DataWarning, stacklevel=2
+        )
     return rows
 
 

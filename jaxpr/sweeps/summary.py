@@ -25,14 +25,21 @@ def wilson_interval(successes: Any, trials: Any) -> tuple[Any, Any]:
     """The 95% Wilson score interval of a success rate."""
     centre = (successes + _Z**2 / 2) / (trials + _Z**2)
     spread = _Z * np.sqrt(successes * (trials - successes) / trials + _Z**2 / 4) / (trials + _Z**2)
-    return (centre - spread) * (successes > 0), np.maximum(np.minimum(centre + spread, 1), successes == trials)
+    return (centre - spread) * (successes > 0), np.maximum(
+        np.minimum(centre + spread, 1), successes == trials
+    )
 
 
 def summarize(rows: pd.DataFrame) -> pd.DataFrame:
     """One row a cell: trials, successes, the rate with its Wilson interval, and the median error and steps."""
     cells = (
         rows.groupby(axis_columns(rows), dropna=False)
-        .agg(trials=("success", "size"), successes=("success", "sum"), median_error=("error", "median"), median_steps=("steps", "median"))
+        .agg(
+            trials=("success", "size"),
+            successes=("success", "sum"),
+            median_error=("error", "median"),
+            median_steps=("steps", "median"),
+        )
         .reset_index()
     )
     cells["rate"] = cells["successes"] / cells["trials"]
@@ -47,13 +54,20 @@ def transitions(rows: pd.DataFrame) -> pd.DataFrame:
     not bracket is NaN, not an extrapolation.
     """
     others = [name for name in axis_columns(rows) if name != "m"]
-    found = [dict(zip(others, key, strict=True)) | _transition(curve) for key, curve in rows.groupby(others, dropna=False)]
+    found = [
+        dict(zip(others, key, strict=True)) | _transition(curve)
+        for key, curve in rows.groupby(others, dropna=False)
+    ]
     return pd.DataFrame(found)
 
 
 def _transition(curve: pd.DataFrame) -> dict[str, float]:
     outcomes = curve.pivot(index="trial", columns="m", values="success").astype(float)
-    sizes, ran, won = outcomes.columns.to_numpy(float), outcomes.notna().to_numpy(float), outcomes.fillna(0).to_numpy()
+    sizes, ran, won = (
+        outcomes.columns.to_numpy(float),
+        outcomes.notna().to_numpy(float),
+        outcomes.fillna(0).to_numpy(),
+    )
     rates = won.sum(axis=0) / ran.sum(axis=0)
     weights = np.random.default_rng(0).multinomial(len(won), np.full(len(won), 1 / len(won)), _RESAMPLES + 1)
     weights[0] = 1  # The data as they are.
@@ -66,7 +80,9 @@ def _transition(curve: pd.DataFrame) -> dict[str, float]:
             logs = (logit(level) - intercept) / np.maximum(slope, 1e-6) + np.log(sizes).mean()
             points = np.exp(np.clip(logs, 0, 50))
             point, (low, high) = points[0], np.percentile(points[1:], [2.5, 97.5])
-            if np.sum((rates > 0) & (rates < 1)) < 2:  # The slope is unknown, so only the grid bounds the point.
+            if (
+                np.sum((rates > 0) & (rates < 1)) < 2
+            ):  # The slope is unknown, so only the grid bounds the point.
                 below, above = sizes[(rates == 0) & (sizes < point)], sizes[(rates == 1) & (sizes > point)]
                 low, high = min(low, below.max(initial=sizes[0])), max(high, above.min(initial=sizes[-1]))
         found |= {name: point, f"{name}_low": min(low, point), f"{name}_high": max(high, point)}
@@ -83,7 +99,9 @@ def _logistic_fits(x: np.ndarray, successes: np.ndarray, trials: np.ndarray) -> 
     for _ in range(80):
         chance = expit(coefficients @ design.T)
         score = (successes - trials * chance) @ design - prior * coefficients
-        information = np.einsum("rc,ci,cj->rij", trials * chance * (1 - chance), design, design) + prior * np.eye(2)
+        information = np.einsum(
+            "rc,ci,cj->rij", trials * chance * (1 - chance), design, design
+        ) + prior * np.eye(2)
         step = np.linalg.solve(information, score[..., None])[..., 0]
         coefficients += step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / 3)
     return coefficients.T

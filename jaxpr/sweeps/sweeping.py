@@ -76,14 +76,22 @@ def run_sweep(
     families = plan(spec, cells, budget, on_cpu())
     threads = 1 if scheduler is not None else _threads(families, budget, batch)
     with contextlib.ExitStack() as stack:
-        compute = stack.enter_context(executors.local_threads(threads) if scheduler is None else executors.cluster(scheduler))
-        store = Store() if out is None else stack.enter_context(open_store(Path(out), spec, scheduler is not None))
+        compute = stack.enter_context(
+            executors.local_threads(threads) if scheduler is None else executors.cluster(scheduler)
+        )
+        store = (
+            Store()
+            if out is None
+            else stack.enter_context(open_store(Path(out), spec, scheduler is not None))
+        )
         bar = stack.enter_context(_progress_bar(progress))
         wanted: dict[str, int] = {}
         for active, trials in _stages(spec, cells, store):
             wanted |= {cell.identity: trials for cell in active}
             done = _done(active, trials, store)
-            task = bar.add_task(f"{len(active)} cells x {trials} trials", total=done.size, completed=int(done.sum()))
+            task = bar.add_task(
+                f"{len(active)} cells x {trials} trials", total=done.size, completed=int(done.sum())
+            )
             for rows in compute(_chunks(spec, active, done, budget, batch)):
                 store.add(rows)
                 bar.advance(task, len(rows))
@@ -121,7 +129,9 @@ def _done(cells: list[Cell], trials: int, store: Store) -> np.ndarray:
     return done
 
 
-def _chunks(spec: SweepSpec, cells: list[Cell], done: np.ndarray, budget: int, batch: int | None) -> Iterator[Chunk]:
+def _chunks(
+    spec: SweepSpec, cells: list[Cell], done: np.ndarray, budget: int, batch: int | None
+) -> Iterator[Chunk]:
     """Trials that lack the same cells go together."""
     lacking = collections.defaultdict(list)
     for trial in np.flatnonzero(~done.all(axis=1)).tolist():
@@ -130,7 +140,11 @@ def _chunks(spec: SweepSpec, cells: list[Cell], done: np.ndarray, budget: int, b
         missing = [cell for cell, present in zip(cells, done[trials[0]], strict=True) if not present]
         families = plan(spec, missing, budget, on_cpu())
         together = trials_per_device(families, budget, batch) * jax.local_device_count()
-        size = min(_ENTRIES_PER_CHUNK // sum(cell.m * cell.n for cell in missing), _MOST_TRIALS_PER_CHUNK, len(trials) // 8)
+        size = min(
+            _ENTRIES_PER_CHUNK // sum(cell.m * cell.n for cell in missing),
+            _MOST_TRIALS_PER_CHUNK,
+            len(trials) // 8,
+        )
         size = together * max(1, math.ceil(size / together))
         for number, first in enumerate(range(0, len(trials), size)):
             yield Chunk(spec, families, tuple(trials[first : first + size]), number, budget, batch)
@@ -138,6 +152,14 @@ def _chunks(spec: SweepSpec, cells: list[Cell], done: np.ndarray, budget: int, b
 
 def _progress_bar(shown: bool | None) -> bars.Progress:
     console = Console(stderr=True)
-    columns = "{task.description}", bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeRemainingColumn(), "left"
+    columns = (
+        "{task.description}",
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeRemainingColumn(),
+        "left",
+    )
     hidden = not (console.is_terminal if shown is None else shown)
-    return bars.Progress(*columns, console=console, disable=hidden, speed_estimate_period=600, refresh_per_second=2)
+    return bars.Progress(
+        *columns, console=console, disable=hidden, speed_estimate_period=600, refresh_per_second=2
+    )

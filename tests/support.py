@@ -1,0 +1,48 @@
+"""Problems drawn with NumPy alone, and a way to run the command."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).parents[1]
+DIFFUSER = ROOT.parent / "shared" / "data" / "diffuser"
+needs_diffuser = pytest.mark.skipif(not DIFFUSER.is_dir(), reason="the measured diffuser data are not here")
+FIELDS = ["real", "complex"]
+
+
+def normal(rng, shape, field="real"):
+    draw = rng.standard_normal(shape)
+    return draw if field == "real" else (draw + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def problem(seed, n, m, k=None, field="real"):
+    """A with entries of mean square exactly one, |A x| and x."""
+    rng = np.random.default_rng(seed)
+    A = normal(rng, (m, n), field)
+    A /= np.sqrt(np.mean(np.abs(A) ** 2))
+    x = np.zeros(n, A.dtype)
+    x[rng.choice(n, k or n, replace=False)] = normal(rng, k or n, field)
+    return A, np.abs(A @ x), x
+
+
+def single(array):
+    return array.astype(np.complex64 if np.iscomplexobj(array) else np.float32)
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "jaxpr", *map(str, arguments)]
+
+
+def environment(cache, **extra):
+    """For a child process, with its compilation cache in a test's own folder."""
+    return os.environ | {"XDG_CACHE_HOME": str(cache)} | extra
+
+
+def run_command(*arguments, cache, **extra):
+    return subprocess.run(
+        command(*arguments), capture_output=True, text=True, timeout=400, env=environment(cache, **extra)
+    )

@@ -1,0 +1,112 @@
+"""The `jaxpr` command, run in this process."""
+
+import json
+import shutil
+
+import matplotlib.image
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+from support import DIFFUSER, needs_diffuser, problem
+
+import jaxpr
+from jaxpr.cli import main
+from jaxpr.metrics import correlation
+from jaxpr.plots.report import write_report
+
+A, Y, X = problem(0, 20, 120, 3, "complex")
+SOLVE = "solve data.npz --solver spaf --sparsity 3"
+
+
+@pytest.fixture
+def call(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    np.savez("data.npz", A=A, y=Y)
+
+    def call(line):
+        with pytest.raises(SystemExit) as stop:
+            main(line.split())
+        return stop.value.code, *capsys.readouterr()
+
+    return call
+
+
+def is_picture(path):
+    return matplotlib.image.imread(path).std() > 0.02
+
+
+def test_solve_writes_the_signal_a_summary_and_a_plot(call):
+    code, out, _ = call(f"{SOLVE} --out x.mat --plot x.png --json")
+    summary = json.loads(out)
+    assert (code, summary["status"], summary["trustworthy"], summary["m"]) == (0, "converged", True, 120)
+    assert jaxpr.relative_error(scipy.io.loadmat("x.mat")["x"].ravel(), X) < 1e-10
+    assert is_picture("x.png")
+
+
+def test_solve_reads_a_matlab_matrix_and_a_spreadsheet_column(call, tmp_path):
+    scipy.io.savemat("matrix.mat", {"H": A})
+    lines = [f"{i + 1};{value**2:.15f}".replace(".", ",") if i != 4 else "5;" for i, value in enumerate(Y)]
+    (tmp_path / "y.csv").write_text("\n".join(["shot;counts", *lines]), encoding="utf-16")
+    code, out, errors = call(
+        "solve y.csv --matrix matrix.mat --intensity --solver spaf --sparsity 3 --out x.npy"
+    )
+    assert (code, "trustworthy   yes" in out, "1 of 120 values of y are NaN" in errors) == (0, True, True)
+    assert jaxpr.relative_error(np.load("x.npy"), X) < 1e-10
+
+
+@needs_diffuser
+@pytest.mark.parametrize("name", ["calibration.mat", "as_recorded.mat"])
+def test_solve_measured_data(call, name):
+    shutil.copy(DIFFUSER / name, name)
+    assert call(f"solve {name} --intensity --out x.npy --plot x.png")[0] == 0
+    assert correlation(np.load("x.npy"), scipy.io.loadmat(DIFFUSER / "reference.mat")["x"]).min() > 0.99
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("solve missing.npz --out x.npy", "missing.npz"),
+        (f"{SOLVE} --out data.npz", "input"),
+        (f"{SOLVE} --out x.xlsx", ".npy"),
+        (f"{SOLVE} --out x.npy --plot x.doc", ".png"),
+        ("solve data.npz --solver spfa --out x.npy", "Did you mean 'spaf'"),
+        ("solve data.npz --sparsity ten --out x.npy", "--sparsity"),
+        ("solve data.npz", "--out"),
+        ("sweep --solvers spaf --n 10 --out run", "needs m"),
+        ("sweep --solvers spaf --n 10 --m 20 --k 2 --parameter tau --out run", "--parameter"),
+        ("sweep --solvers spaf --n 10 --m 20 --k 2 --out data.npz", "cannot write"),
+        ("plot .", "not a sweep's folder"),
+        ("reproduce spaf-fig9 --out run", "Did you mean"),
+        ("reproduce spaf-fig1 --preset fast --out run", "unknown preset"),
+    ],
+)
+def test_a_mistake_exits_with_2_and_a_message(call, tmp_path, line, message):
+    code, _, errors = call(line)
+    assert (code, message in errors, "Traceback" in errors) == (2, True, False)
+    assert [path.name for path in tmp_path.iterdir()] == ["data.npz"]
+
+
+def test_list(call):
+    code, out, _ = call("list")
+    assert code == 0
+    assert all(word in out for word in ("fg-prime", "srthwf (reconstruction)", "ssvr-opi", "newton-table2"))
+
+
+def test_sweep_from_a_file_then_plot_again(call, tmp_path):
+    (tmp_path / "sweep.toml").write_text(
+        'solvers = "spaf"\nn = 30\nm = "40:80:20"\nk = [1, 4, 8]\ntrials = 99\nhistory = true'
+    )
+    code, out, _ = call("sweep sweep.toml --trials 4 --snr 110,130 --max-steps 60 --out run")
+    assert (code, "72 rows" in out) == (0, True)
+    pictures = [tmp_path / "run" / f"{name}.png" for name in ("success", "phase", "convergence", "noise")]
+    for path in pictures:
+        path.unlink()
+    assert call("plot run")[0] == 0
+    assert all(map(is_picture, pictures))
+    rows = jaxpr.load_results("run")
+    assert pd.read_csv("run/summary.csv")["successes"].sum() == rows["success"].sum() > 0
+
+    hostile = rows.query("k == 1 and snr == 110").drop(columns="history").assign(solver=r"=cmd|$\frac{$")
+    write_report(hostile, tmp_path)
+    assert set(pd.read_csv("summary.csv")["solver"]) == {r"'=cmd|$\frac{$"}

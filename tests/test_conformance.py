@@ -1,0 +1,115 @@
+"""One suite over every registered solver."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import FIELDS, normal, problem, single
+from transcriptions import RULES
+
+import jaxpr
+from jaxpr.problems import make_problem
+from jaxpr.registry import SOLVERS
+from jaxpr.solvers import ThresholdedGradientSolver, run
+
+NAMED = [name for name in SOLVERS if name != "auto"]
+SCREENED = [name for name in NAMED if isinstance(SOLVERS[name], ThresholdedGradientSolver)]
+N, M, K = 20, 160, 4
+
+
+def rough_start(x, seed, size=0.7):
+    noise = normal(np.random.default_rng(seed), len(x), "complex" if np.iscomplexobj(x) else "real")
+    return x + size * np.linalg.norm(x) * noise / np.linalg.norm(noise)
+
+
+def history(solver, A, y, z, steps):
+    @jax.jit
+    def iterate(A, y, z):
+        return run(
+            solver,
+            make_problem(A, y, K, max_sparsity=K + 3),
+            jax.random.key(1),
+            z,
+            max_steps=steps,
+            tol=0,
+            observe=lambda x: x,
+        )
+
+    return iterate(A, y, z)
+
+
+def transcribed(name, A, y, z, steps):
+    def draws(t):
+        key = jax.random.fold_in(jax.random.split(jax.random.key(1))[1], t)
+        if name == "sam":
+            return np.argsort(-np.asarray(jax.random.uniform(key, (M,), jnp.float32)))[: int(0.6 * M)]
+        return np.asarray(jax.random.randint(key, (M,), 0, M, jnp.int32))
+
+    return np.array(list(itertools.islice(RULES[name](name, A, y, z, K, draws), steps)))
+
+
+def test_every_name_of_the_contract_is_registered():
+    names = """spsaf spaf newton srpr g-prime fg-prime sparta craf thwf swf srthwf copram htp sam c-prime
+        c-prime-squarem ista-prime wf twf af taf raf staf paf saf gs hio raar rrr"""
+    assert set(names.split()) == set(NAMED) == set(RULES)
+
+
+@pytest.mark.parametrize("field", FIELDS)
+@pytest.mark.parametrize("name", NAMED)
+def test_matches_numpy_step_for_step(name, field, x64):
+    A, y, x = problem(3, N, M, K, field)
+    z, steps = rough_start(x, 4), 25 if name in SCREENED else 6
+    result = history(SOLVERS[name], A, y, z, steps)
+    assert result.steps == steps
+    assert result.x.dtype == A.dtype
+    np.testing.assert_allclose(result.history[1:], transcribed(name, A, y, z, steps), atol=1e-8)
+    assert result.residual == pytest.approx(
+        np.linalg.norm(np.abs(A @ result.x) - y) / np.linalg.norm(y), abs=1e-12
+    )
+    if name in SCREENED:
+        assert result.details["full_passes"] < steps  # Or the comparison would not have met the shortcut.
+        unscreened = history(SOLVERS[name].replace(screening=False), A, y, z, steps)
+        np.testing.assert_allclose(unscreened.history, result.history, atol=1e-12)
+
+
+@pytest.mark.parametrize(("name", "field"), list(zip(SOLVERS, itertools.cycle(FIELDS[::-1]))))
+def test_vmap_equals_a_loop_in_float32_without_retracing(name, field, x64):
+    """x64 is on, so any stray float64 constant would widen the result."""
+    traces = []
+
+    def solve(A, y, k, z):
+        traces.append(None)
+        posed = make_problem(A, y, k, max_sparsity=K + 2)
+        return run(SOLVERS[name], posed, jax.random.key(0), z, max_steps=3)
+
+    problems = [problem(seed, N, M, K, field) for seed in range(3)]
+    arguments = [
+        (single(A), single(y), np.int32(K + i), single(rough_start(x, i, 0.3)))
+        for i, (A, y, x) in enumerate(problems)
+    ]
+    compiled = jax.jit(solve)
+    looped = [compiled(*one) for one in arguments]
+    assert len(traces) == 1
+    together = jax.jit(jax.vmap(solve))(*map(np.stack, zip(*arguments, strict=True)))
+    assert together.x.dtype == arguments[0][0].dtype
+    assert together.residual.dtype == np.float32
+    np.testing.assert_allclose(together.x, np.stack([result.x for result in looped]), atol=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore:sparsity is not used")
+@pytest.mark.parametrize(("name", "field"), list(zip(SOLVERS, itertools.cycle(FIELDS))))
+def test_solve_recovers_and_ignores_scale_and_unmeasured_rows(name, field):
+    A, y, x = problem(5, N, M + 40, K, field)
+    # The PRIME family starts at random, and its l1 penalty leaves a bias.
+    options = {"solver": name, "sparsity": K} | ({"x0": rough_start(x, 0, 0.3)} if "prime" in name else {})
+    plain = jaxpr.solve(A, y, **options)
+    assert plain.x.dtype == A.dtype
+    assert jaxpr.relative_error(plain.x, x) < (0.1 if "prime" in name else 1e-8)
+    for a, b in [(1e-8, 1), (1e8, 1), (1, 1e-8), (1, 1e8)]:
+        start = {"x0": options["x0"] * b / a} if "x0" in options else {}
+        assert jaxpr.relative_error(jaxpr.solve(a * A, b * y, **options | start).x * a / b, plain.x) < 1e-8
+    measured = np.arange(len(y)) % 5 > 0
+    masked = jaxpr.solve(A, np.where(measured, y, 1e3), measured=measured, **options)
+    assert jaxpr.relative_error(masked.x, x) < (0.1 if "prime" in name else 1e-8)

@@ -1,0 +1,98 @@
+"""Real processes: killed sweeps, several devices, and a Dask cluster on loopback."""
+
+import signal
+import subprocess
+import threading
+import time
+
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from support import command, environment, run_command
+
+import jaxpr
+from jaxpr.solvers import SPARTA
+
+GRID = {"solvers": "sparta", "n": 300, "m": "60:180:40", "k": "4,8", "trials": 400, "max_steps": 100}
+FLAGS = [part for name, value in GRID.items() for part in (f"--{name.replace('_', '-')}", value)]
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    rows = jaxpr.sweep(**GRID)
+    assert 0.2 < rows["success"].mean() < 0.8
+    return rows
+
+
+def chunks(folder):
+    return len(list(folder.glob("chunks/*.parquet")))
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def test_killed_and_interrupted_sweeps_resume(unbroken, tmp_path):
+    folder = tmp_path / "run"
+    for stop, reached in [
+        (signal.SIGKILL, 0),
+        (signal.SIGKILL, 3),
+        (signal.SIGINT, 12),
+        (signal.SIGKILL, 22),
+    ]:
+        with subprocess.Popen(
+            command("sweep", *FLAGS, "--out", folder),
+            env=environment(tmp_path),
+            stderr=subprocess.PIPE,
+            text=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # A background shell ignores it.
+        ) as process:
+            wait_until(lambda: (folder / "manifest.json").exists() and chunks(folder) >= reached)  # noqa: B023
+            process.send_signal(stop)
+            errors = process.communicate(timeout=100)[1]
+        assert chunks(folder) < 40
+        if stop == signal.SIGINT:
+            assert (process.returncode, "Traceback" in errors, "resume" in errors) == (130, False, True)
+    assert run_command("sweep", *FLAGS, "--out", folder, cache=tmp_path).returncode == 0
+    assert len(pd.read_parquet(folder / "chunks")) == len(unbroken)
+    pd.testing.assert_frame_equal(jaxpr.load_results(folder), unbroken, check_exact=True)
+
+
+def test_four_devices_give_the_same_successes(unbroken, tmp_path):
+    flags = [*FLAGS, "--trials", 41, "--out", tmp_path / "run"]
+    assert run_command("sweep", *flags, cache=tmp_path, JAX_NUM_CPU_DEVICES="4").returncode == 0
+    assert '"4 x cpu"' in (tmp_path / "run" / "manifest.json").read_text()
+    expected = unbroken.query("trial < 41").reset_index(drop=True)
+    pd.testing.assert_frame_equal(jaxpr.load_results(tmp_path / "run"), expected, atol=1e-9)
+
+
+def test_a_cluster_gives_the_same_rows_when_a_worker_is_killed(unbroken, tmp_path):
+    class Mine(SPARTA):
+        """Defined here, so that it has to travel to the workers by value."""
+
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "local_directory": tmp_path,
+    }
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        folder, killed_at = tmp_path / "run", []
+
+        def kill_a_worker():
+            wait_until(lambda: chunks(folder) >= 4)
+            next(iter(cluster.workers.values())).process.process._process.kill()
+            killed_at.append(chunks(folder))
+
+        killer = threading.Thread(target=kill_a_worker)
+        killer.start()
+        rows = jaxpr.sweep(**GRID, out=folder, scheduler=cluster.scheduler_address)
+        killer.join()
+        own = jaxpr.sweep(**GRID | {"solvers": {"sparta": Mine()}, "trials": 1}, scheduler=client)
+    assert killed_at[0] < 40
+    pd.testing.assert_frame_equal(rows, unbroken, atol=1e-9)
+    assert own["success"].tolist() == unbroken.query("trial == 0")["success"].tolist()

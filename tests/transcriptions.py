@@ -1,0 +1,235 @@
+"""Every named solver in plain NumPy, written from the published rules and sharing no code with the library.
+
+Each is a generator of iterates. `draws(t)` gives the rows that a stochastic solver visits at step t.
+"""
+
+import itertools
+
+import numpy as np
+
+RULES = {}
+
+
+def rule(*names):
+    def register(function):
+        RULES.update(dict.fromkeys(names, function))
+        return function
+
+    return register
+
+
+def top(v, k):
+    return np.argsort(-np.abs(v), kind="stable")[:k]
+
+
+def hard(v, k):
+    kept = np.zeros_like(v)
+    kept[top(v, k)] = v[top(v, k)]
+    return kept
+
+
+def soft(v, level):
+    return np.sign(v) * np.maximum(np.abs(v) - level, 0)
+
+
+def amplitude(u, y):
+    return u - y * np.sign(u)
+
+
+def truncated(gamma):
+    return lambda u, y: (np.abs(u) >= y / (1 + gamma)) * amplitude(u, y)
+
+
+def reweighted(beta, floor=0):
+    return lambda u, y: np.maximum(floor, np.abs(u) / (np.abs(u) + beta * y)) * amplitude(u, y)
+
+
+def h(v, y, tau, p):
+    return (np.abs(v) ** p + (tau * y) ** p) ** (1 / p)
+
+
+def smoothed(tau, p=2):
+    return lambda u, y: (
+        (h(u, y, tau, p) - h(y, y, tau, p)) * h(u, y, tau, p) ** (1 - p) * np.abs(u) ** (p - 2) * u
+    )
+
+
+def intensity(u, y):
+    return (np.abs(u) ** 2 - y**2) * u / np.mean(y**2)
+
+
+def reweighted_intensity(u, y):
+    return intensity(u, y) / (np.abs(np.abs(u) ** 2 - y**2) / np.mean(y**2) + 0.9)
+
+
+def back(A, r):
+    return A.conj().T @ r / len(r)
+
+
+# name: (sparse, derivative and step for real data, the same for complex data)
+GRADIENT = {
+    "spsaf": (True, (smoothed(0.5), 1.2), (smoothed(0.5), 1.5)),
+    "spaf": (True, (smoothed(0.75), 1.5625), (smoothed(0.75), 1.4 * 1.5625)),
+    "sparta": (True, *[(truncated(1), 1)] * 2),
+    "craf": (True, *[(reweighted(0.6, 0.1), 1)] * 2),
+    "swf": (True, *[(intensity, lambda t: min(1 - np.exp(-(t + 39) / 330), 0.22))] * 2),
+    "srthwf": (True, (reweighted_intensity, 0.2), (reweighted_intensity, 0.3)),
+    "wf": (False, *[(intensity, lambda t: min(1 - np.exp(-t / 330), 0.2))] * 2),
+    "af": (False, (amplitude, 0.8), (amplitude, 1.2)),
+    "taf": (False, (truncated(0.7), 0.6), (truncated(0.7), 1)),
+    "raf": (False, (reweighted(10), 2), (reweighted(5), 6)),
+    "paf": (False, (smoothed(2**0.5), 2.5), (smoothed(1), 2.5)),
+}
+
+
+@rule(*GRADIENT)
+def gradient_descent(name, A, y, z, k, draws):
+    derivative, step = GRADIENT[name][1 + np.iscomplexobj(A)]
+    for t in itertools.count(1):
+        z = z - (step(t) if callable(step) else step) * back(A, derivative(A @ z, y))
+        z = hard(z, k) if GRADIENT[name][0] else z
+        yield z
+
+
+@rule("twf")
+def twf(name, A, y, z, k, draws):
+    while True:
+        u = A @ z
+        q, gap = np.abs(u) / np.linalg.norm(z), np.abs(u) ** 2 - y**2
+        keep = (q >= 0.3) & (q <= 5) & (np.abs(gap) <= 5 * np.mean(np.abs(gap)) * q)
+        z = z - 2 * 0.2 * back(A, keep * gap / u.conj())
+        yield z
+
+
+@rule("saf")
+def saf(name, A, y, z, k, draws):
+    def loss(v):
+        return np.mean((h(A @ v, y, 1, 4) - h(y, y, 1, 4)) ** 2) / 2
+
+    mu = 7 if np.iscomplexobj(A) else 4
+    while True:
+        g = back(A, smoothed(1, 4)(A @ z, y))
+        z = z - (mu if loss(z - mu * g) <= loss(z) - 0.2 * mu * np.linalg.norm(g) ** 2 else 0.2 * mu) * g
+        yield z
+
+
+@rule("thwf")
+def thwf(name, A, y, z, k, draws):
+    m, n = A.shape
+    while True:
+        u = A @ z
+        level = np.sqrt(0.3 * np.log(m * n) / m**2 * np.sum((np.abs(u) ** 2 - y**2) ** 2 * np.abs(u) ** 2))
+        z = soft(z - 0.23 * back(A, intensity(u, y)), 0.23 / np.mean(y**2) * level)
+        yield z
+
+
+@rule("newton")
+def newton(name, A, y, z, k, draws):
+    while True:
+        u = A @ z
+        S, after = top(z - 0.95 * back(A, amplitude(u, y)), k), np.zeros_like(z)
+        if np.iscomplexobj(A):  # Linearised intensities, and one more equation that holds the global phase.
+            rotated = u.conj()[:, None] * A[:, S]
+            system = np.hstack([2 * rotated.real, -2 * rotated.imag])
+            turn = np.concatenate([-z[S].imag, z[S].real])
+            turn *= np.linalg.norm(system) / np.sqrt(2 * k) / np.linalg.norm(turn)
+            w = np.linalg.lstsq(np.vstack([system, turn]), np.append(np.abs(u) ** 2 + y**2, 0))[0]
+            after[S] = w[:k] + 1j * w[k:]
+        else:  # Equation 12.
+            H, g = A.T * (3 * u**2 - y**2) @ A, A.T @ ((u**2 - y**2) * u)
+            J = np.setdiff1d(np.flatnonzero(z), S)
+            after[S] = z[S] - np.linalg.solve(H[np.ix_(S, S)], g[S] - H[np.ix_(S, J)] @ z[J])
+        z = after
+        yield z
+
+
+def fit(A, b, S):
+    z = np.zeros(A.shape[1], A.dtype)
+    z[S] = np.linalg.lstsq(A[:, S], b)[0]
+    return z
+
+
+@rule("htp", "sam")
+def htp(name, A, y, z, k, draws):
+    for t in itertools.count():
+        rows = draws(t) if name == "sam" else slice(None)
+        B, b = A[rows], (y * np.sign(A @ z))[rows]
+        for _ in range(5 if name == "sam" else 1):
+            z = fit(B, b, top(z + 0.95 * back(B, b - B @ z), k))
+        yield z
+
+
+@rule("copram")
+def copram(name, A, y, z, k, draws):
+    while True:
+        b = y * np.sign(A @ z)
+        for _ in range(10):
+            before, z = z, hard(fit(A, b, np.union1d(top(z, k), top(back(A, b - A @ z), 2 * k))), k)
+            if np.linalg.norm(z - before) < 1e-2 * np.linalg.norm(z):
+                break
+        yield z
+
+
+@rule("srpr", "staf")
+def row_action(name, A, y, z, k, draws):
+    settings = {
+        "srpr": [(reweighted(10), 2), (reweighted(5), 3)],
+        "staf": [(truncated(0.7), 0.8), (truncated(0.7), 1.2)],
+    }
+    derivative, step = settings[name][np.iscomplexobj(A)]
+    for t in itertools.count():
+        for i in draws(t):
+            z = z - step / len(z) * derivative(A[i] @ z, y[i]) * A[i].conj()
+        yield z
+
+
+@rule("g-prime", "c-prime", "ista-prime", "fg-prime", "c-prime-squarem")
+def prime(name, A, y, z, k, draws):
+    weight = 0.1 * np.sqrt(np.mean(y**2) / 8)
+    A, y = A / np.sqrt(len(y)), y / np.sqrt(len(y))
+    C = np.linalg.norm(A, 2) ** 2
+    mu = 0.1 / C if name == "ista-prime" else 1 / (2 * C)
+
+    def F(v):
+        return soft(v - 2 * mu * A.conj().T @ amplitude(A @ v, y), weight * mu)
+
+    def objective(v):
+        return np.sum((y - np.abs(A @ v)) ** 2) + weight * np.sum(np.abs(v))
+
+    eta, gamma = z, 1
+    while True:
+        if name == "fg-prime":
+            after, new_gamma = F(eta), (1 + np.sqrt(1 + 4 * gamma**2)) / 2
+            z, eta, gamma = after, after + (gamma - 1) / new_gamma * (after - z), new_gamma
+        elif name == "c-prime-squarem":
+            d, v = F(z) - z, F(F(z)) - 2 * F(z) + z
+            s = min(-np.linalg.norm(d) / np.linalg.norm(v), -1)
+            while s < -1 - 1e-6 and objective(z - 2 * s * d + s**2 * v) > objective(F(F(z))):
+                s = (s - 1) / 2
+            z = F(z - 2 * s * d + s**2 * v)
+        else:
+            z = F(z)
+        yield z
+
+
+@rule("gs", "hio", "raar", "rrr")
+def projections(name, A, y, z, k, draws):
+    inverse, v = np.linalg.pinv(A), A @ z
+
+    def model(point):
+        return A @ hard(inverse @ point, k)
+
+    while True:
+        p = y * np.sign(v)
+        if name == "gs":
+            v = model(p)
+        elif name == "hio":
+            inside = np.isin(np.arange(len(z)), top(inverse @ p, k))
+            project = A @ (inside[:, None] * inverse)
+            v = project @ p + (v - 0.9 * p) - project @ (v - 0.9 * p)
+        elif name == "raar":
+            reflected = 2 * p - v
+            v = 0.9 / 2 * (2 * model(reflected) - reflected + v) + 0.1 * p
+        else:
+            v = v + 0.5 * (model(2 * p - v) - p)
+        yield inverse @ v if name == "gs" else hard(inverse @ (y * np.sign(v)), k)
