@@ -40,9 +40,7 @@ Line = tuple[str, bool]  # A table row, and whether it met its target.
 @functools.cache
 def _measure(side: str, function: str, arguments: str) -> dict[str, Any]:
     command = [sys.executable, "-m", "benchmarks.worker", side, function, arguments]
-    return json.loads(
-        subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=Path(__file__).parents[1]).stdout
-    )
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=Path(__file__).parents[1]).stdout)
 
 
 def measure(side: str, function: str, **arguments: Any) -> dict[str, Any]:
@@ -103,8 +101,7 @@ def growth() -> Iterator[Line]:
     ]
     for title, small, large, time_target, memory_target in comparisons:
         before, after = (
-            measure("measured", "growth", dtype="float64", n=n, m=m, trials=trials)
-            for n, m, trials in (small, large)
+            measure("measured", "growth", dtype="float64", n=n, m=m, trials=trials) for n, m, trials in (small, large)
         )
         time, memory = (
             after["seconds"]["sweep"] / before["seconds"]["sweep"],
@@ -115,10 +112,8 @@ def growth() -> Iterator[Line]:
 
 
 def imaging() -> Iterator[Line]:
-    found = measure("measured", "coded_diffraction", dtype="float64", side=1024)
-    figures = (
-        f"{found['memory'] / 1e9:.2f} GB; error {found['error']:.0e} in {found['seconds']['solve']:.0f} s"
-    )
+    found = measure("measured", "coded_diffraction", dtype="float64", pixels=1024)
+    figures = f"{found['memory'] / 1e9:.2f} GB; error {found['error']:.0e} in {found['seconds']['solve']:.0f} s"
     yield (
         f"1024×1024 image from 6 coded patterns, float64 | {figures} | under 2 GB",
         found["memory"] < 2e9 and found["error"] < 1e-5,
@@ -128,9 +123,7 @@ def imaging() -> Iterator[Line]:
 def main() -> int:
     others = {"start-up": start_up, "growth": growth, "imaging": imaging}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument(
-        "sections", nargs="*", metavar="SECTION", help=f"any of {', '.join([*_RATIOS, *others])}"
-    )
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join([*_RATIOS, *others])}")
     parser.add_argument("--dtype", choices=("float64", "float32"), help="only this precision")
     options = parser.parse_args()
     sections = options.sections or [*_RATIOS, *others]
@@ -148,7 +141,7 @@ def main() -> int:
             print(f"| {line} |" if reached else f"| {line.replace(' | ', ' (missed) | ', 1)} |", flush=True)
             met &= reached
 
-    columns = "NumPy (ms) | jaxpr (ms) | ratio | target (far goal) | share of limit | successes | compile (s) | peak (MB)"
+    columns = "NumPy (ms) | jaxpr (ms) | ratio | target (far goal) | of limit | successes | compile (s) | peak (MB)"
     for dtype in [options.dtype] if options.dtype else ["float64", "float32"]:
         table(f"{dtype} | {columns}", (ratio_row(name, dtype) for name in _RATIOS if name in sections))
     table(

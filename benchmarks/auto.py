@@ -88,18 +88,14 @@ def budget(out: Path) -> int:
         hopeless = np.random.default_rng(0).permutation(y)
         ours = warm_time(3, matrix, hopeless, sparsity=10)
         each = warm_time(3, matrix, hopeless, sparsity=10, solver=Restarted(solver=SPSAF(), restarts=49)) / 50
-        path.write_text(
-            json.dumps({"auto_seconds": ours, "restart_seconds": each, "restarts": round(ours / each)})
-        )
+        path.write_text(json.dumps({"auto_seconds": ours, "restart_seconds": each, "restarts": round(ours / each)}))
     print(path.read_text())
     return json.loads(path.read_text())["restarts"]
 
 
 def targets(out: Path) -> None:
     for number, (title, problem) in enumerate(TARGETS.items()):
-        cells = summarize(
-            jaxpr.sweep(solvers="auto", **problem, trials=100, seed=SEED, out=out / f"target-{number}")
-        )
+        cells = summarize(jaxpr.sweep(solvers="auto", **problem, trials=100, seed=SEED, out=out / f"target-{number}"))
         print(
             f"| {title} |",
             " | ".join(f"{cell.successes} at m={cell.m}" for cell in cells.itertuples()),
@@ -139,11 +135,9 @@ def noise(out: Path) -> None:
         oracle[x != 0] = np.linalg.lstsq(matrix[:, x != 0], y * np.sign(matrix @ x))[0]
         known, unknown = (jaxpr.solve(matrix, y, sparsity=k).x for k in (10, "auto"))
         errors.append([jaxpr.relative_error(z, x) for z in (oracle, known, unknown)])
-        spurious += np.count_nonzero(unknown[x == 0])
+        spurious += int(np.count_nonzero(unknown[x == 0]))
     for name, average in (("median", np.median(errors, axis=0)), ("mean", np.mean(errors, axis=0))):
-        print(
-            f"{name} error over the oracle's: {average[1] / average[0]:.3f}, k unknown {average[2] / average[0]:.3f}"
-        )
+        print(f"{name} error over the oracle's: {average[1] / average[0]:.3f}, k unknown {average[2] / average[0]:.3f}")
     print(f"spurious entries in 100 trials with k unknown: {spurious}")
 
 
@@ -164,7 +158,8 @@ def trust(out: Path) -> None:
                 found = jaxpr.solve(matrix, y, sparsity=sparsity, measured=np.arange(len(y)) < m)
                 tally[int(jaxpr.relative_error(found.x, x) < 1e-5), int(found.trustworthy)] += 1
         print(
-            f"{problem}, sparsity={sparsity}: trusted {tally[0, 1]} of {tally[0].sum()} wrong, {tally[1, 1]} of {tally[1].sum()} right",
+            f"{problem}, sparsity={sparsity}: trusted {tally[0, 1]} of {tally[0].sum()} wrong,",
+            f"{tally[1, 1]} of {tally[1].sum()} right",
             flush=True,
         )
 
@@ -174,9 +169,7 @@ def diffuser(folder: Path) -> None:
     fields, counts = data["A"], data["y"]
     for rows in (350, 64, 48):
         match = correlation(jaxpr.solve(fields[:rows], counts[:rows], data="intensity").x, reference["x"])
-        print(
-            f"{rows} rows: {np.sum(match > 0.95)} of 64 detectors above 0.95, the lowest at {match.min():.3f}"
-        )
+        print(f"{rows} rows: {np.sum(match > 0.95)} of 64 detectors above 0.95, the lowest at {match.min():.3f}")
     transmission = jaxpr.solve(fields[:280], counts[:280], data="intensity").x.T
     images = jaxpr.solve(transmission, counts[280:].T, data="intensity").x
     print(f"imaging: median correlation {np.median(correlation(images, fields[280:].T)):.4f}")
@@ -187,9 +180,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.auto", description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(sections)}")
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument(
-        "--diffuser", type=Path, help="a folder with calibration.mat and reference.mat; runs only that"
-    )
+    parser.add_argument("--diffuser", type=Path, help="a folder with calibration.mat and reference.mat; runs only that")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(sections):
         parser.error(f"unknown section {unknown.pop()}")

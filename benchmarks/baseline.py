@@ -1,5 +1,6 @@
 """The baseline: the same algorithms in plain NumPy on BLAS, as a competent user would write them."""
 
+import functools
 import statistics
 from typing import Any
 
@@ -57,9 +58,9 @@ def single_solves(field: str, dtype: str) -> dict[str, Any]:
     successes = 0
     for seed in range(w.PROBLEMS):
         matrix, y, x = w.problem(seed, n, m, k, field, dtype)
-        one_pass = w.median_time(lambda matrix=matrix, x=x: matrix @ x, 9)  # type: ignore[misc]
+        one_pass = w.median_time(functools.partial(np.matmul, matrix, x), 9)
         for solver in w.SOLVERS:
-            seconds, z = w.timed(lambda: solve(solver, matrix, y, k, tol))  # noqa: B023
+            seconds, z = w.timed(functools.partial(solve, solver, matrix, y, k, tol))
             times[solver].append(seconds)
             successes += w.succeeded(z, x)
     medians = {solver: statistics.median(seconds) for solver, seconds in times.items()}
@@ -79,16 +80,12 @@ def sweep(grid: str, dtype: str, trials: int) -> dict[str, Any]:
         for m in sizes:
             for k in counts:
                 matrix, y, x = w.problem((number, m, k), n, m, k, "real", dtype)
-                found += [
-                    w.succeeded(solve(solver, matrix, y, k, w.tolerance(dtype)), x) for solver in w.SOLVERS
-                ]
+                found += [w.succeeded(solve(solver, matrix, y, k, w.tolerance(dtype)), x) for solver in w.SOLVERS]
         return found
 
     matrix, _, x = w.problem(0, n, max(sizes), 1, "real", dtype)
     bandwidth = matrix.nbytes / w.median_time(lambda: matrix @ x, 21)
-    times, outcomes = zip(
-        *(w.timed(lambda number=number: trial(number)) for number in range(trials)), strict=True
-    )  # type: ignore[misc]
+    times, outcomes = zip(*(w.timed(functools.partial(trial, number)) for number in range(trials)), strict=True)
     found = np.array(outcomes)
     return {
         "seconds": {"trial": statistics.median(times)},
@@ -104,11 +101,12 @@ def srpr_epoch(dtype: str) -> dict[str, Any]:
     z, amplitudes, rate = x + w.gaussian(rng, n, "real", dtype) / 2, y.tolist(), 2 / n
 
     def epoch() -> None:
+        nonlocal z
         for i in rng.integers(m, size=m).tolist():
             row, amplitude = matrix[i], amplitudes[i]
             u = float(row @ z)
             weight = abs(u) / (abs(u) + 10 * amplitude)
-            z.__isub__(rate * weight * (u - (amplitude if u > 0 else -amplitude)) * row)
+            z -= rate * weight * (u - (amplitude if u > 0 else -amplitude)) * row
 
     return {
         "seconds": {"epoch": w.median_time(epoch, 51)},

@@ -24,8 +24,8 @@ def _core(solver: Solver, matrix: Any, y: Any, k: Any, bound: int, rows: Any = N
     return run(solver, problem, as_key(key_data(0)), max_steps=w.MAX_STEPS)
 
 
-def single_solves(field: str, dtype: str, front_door: bool = False, size: Any = None) -> dict[str, Any]:
-    n, m, k = size or w.SOLVES[field]
+def single_solves(field: str, dtype: str, front_door: bool = False) -> dict[str, Any]:
+    n, m, k = w.SOLVES[field]
     times: dict[str, list[float]] = {solver: [] for solver in w.SOLVERS}
     successes, first_calls, passes = 0, [], []
     for seed in range(w.PROBLEMS):
@@ -34,9 +34,7 @@ def single_solves(field: str, dtype: str, front_door: bool = False, size: Any = 
         for name in w.SOLVERS:
             call: Any = functools.partial(_core, jaxpr.get_solver(name), *on_device, k, k)
             if front_door:
-                call = functools.partial(
-                    jaxpr.solve, matrix, y, solver=name, sparsity=k, max_steps=w.MAX_STEPS
-                )
+                call = functools.partial(jaxpr.solve, matrix, y, solver=name, sparsity=k, max_steps=w.MAX_STEPS)
             seconds, result = w.timed(lambda: jax.block_until_ready(call()))  # noqa: B023
             first_calls.append(seconds)
             times[name].append(w.median_time(lambda: jax.block_until_ready(call()), 3))  # noqa: B023
@@ -67,9 +65,7 @@ def sweep(grid: str, dtype: str, trials: int) -> dict[str, Any]:
     for trial, k in zip(range(12), itertools.cycle(counts)):
         matrix, y, _ = jax.device_put(draw_problem(n=n, m=max(sizes), k=k, dtype=dtype, trial=trial))
         for name, m in itertools.product(w.SOLVERS, sizes):
-            passes = 1 + int(
-                _core(jaxpr.get_solver(name), matrix, y, k, max(counts), m).details["full_passes"]
-            )
+            passes = 1 + int(_core(jaxpr.get_solver(name), matrix, y, k, max(counts), m).details["full_passes"])
             traffic += passes * m * n * 4 * len(counts) // 12  # A sweep stores A in float32.
     return {
         "seconds": {"trial": statistics.median(times) / trials},
@@ -109,11 +105,11 @@ def growth(dtype: str, n: int, m: int, trials: int) -> dict[str, Any]:
     return {"seconds": {"sweep": w.timed(lambda: rows(trials))[0]}}
 
 
-def coded_diffraction(dtype: str, side: int) -> dict[str, Any]:
-    masks = np.asarray(jaxpr.operators.octanary_masks(jax.random.key(0), 6, (side, side)))
+def coded_diffraction(dtype: str, pixels: int) -> dict[str, Any]:
+    masks = jaxpr.operators.octanary_masks(jax.random.key(0), 6, (pixels, pixels))
     operator, image = (
         jaxpr.operators.CodedDiffraction(masks),
-        np.random.default_rng(0).random(side**2, np.dtype(dtype)),
+        np.random.default_rng(0).random(pixels**2, np.dtype(dtype)),
     )
     y = np.abs(operator @ image)
     seconds, solution = w.timed(lambda: jaxpr.solve(operator, y))

@@ -35,9 +35,7 @@ def gaussian(rng: np.random.Generator, shape: Any, field: str, dtype: str) -> np
     return parts.view(np.promote_types(dtype, np.complex64))[..., 0]
 
 
-def problem(
-    seed: Any, n: int, m: int, k: int, field: str, dtype: str
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def problem(seed: Any, n: int, m: int, k: int, field: str, dtype: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rng = np.random.default_rng(seed)
     matrix, support = gaussian(rng, (m, n), field, dtype), rng.choice(n, k, replace=False)
     x = np.zeros(n, matrix.dtype)

@@ -21,9 +21,7 @@ ALWAYS = 0.95  # What "exact" or "perfect" recovery is taken to mean.
 CLOSE = 0.25  # The relative band in which a count of iterations matches.
 
 
-def recovers_more(
-    rows: pd.DataFrame, solver: str, others: Iterable[str], context: str = ""
-) -> Iterator[Claim]:
+def recovers_more(rows: pd.DataFrame, solver: str, others: Iterable[str], context: str = "") -> Iterator[Claim]:
     for other in others:
         gain = difference(where(rows, solver=solver), where(rows, solver=other))
         yield above(
@@ -39,11 +37,11 @@ def iterations(rows: pd.DataFrame, solver: str, error: float) -> Estimate:
 
 def takes_fewer(rows: pd.DataFrame, solver: str, others: Iterable[str], error: float) -> Iterator[Claim]:
     """Paired by problem. A problem on which neither solver gets there says nothing."""
-    steps = rows.assign(steps=steps_to(rows, error)).pivot_table(
-        "steps", ["trial", "k", "sigma"], "solver", "first"
-    )
+    steps = rows.assign(steps=steps_to(rows, error)).pivot_table("steps", ["trial", "k", "sigma"], "solver", "first")
     for other in others:
-        statement = f"{solver_title(solver)} reaches {error:g} in fewer iterations than {solver_title(other)} (median ratio)"
+        statement = (
+            f"{solver_title(solver)} reaches {error:g} in fewer iterations than {solver_title(other)} (median ratio)"
+        )
         yield below(statement, median(steps[solver] / steps[other]), 1)
 
 

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 import jaxpr
 from jaxpr.plots import style
@@ -56,9 +57,7 @@ def time_to_target(settings: dict[str, Any], trial: int) -> pd.DataFrame:
         for label, solver in settings["solvers"].items():
             solver, steps, seconds = jaxpr.get_solver(solver), np.inf, np.nan
             if "stop" in settings:
-                elapsed, result = timed(
-                    _solve(settings["k"], 0), solver, matrix, y, limit, settings["stop"], None
-                )
+                elapsed, result = timed(_solve(settings["k"], 0), solver, matrix, y, limit, settings["stop"], None)
                 if jaxpr.relative_error(result.x, x) < target:
                     steps, seconds = int(result.steps), elapsed
             else:
@@ -66,9 +65,7 @@ def time_to_target(settings: dict[str, Any], trial: int) -> pd.DataFrame:
                 if reached := np.flatnonzero(np.asarray(errors) < target)[:1].tolist():
                     steps = reached[0]
                     seconds = timed(_solve(settings["k"], 0), solver, matrix, y, steps, 0.0, None)[0]
-            rows.append(
-                {"case": settings["case"], "solver": label, "steps": float(steps), "seconds": seconds}
-            )
+            rows.append({"case": settings["case"], "solver": label, "steps": float(steps), "seconds": seconds})
     return pd.DataFrame(rows)
 
 
@@ -77,9 +74,7 @@ def table_figure(cells: pd.DataFrame, caption: str) -> Figure:
     panel = figure.add_subplot()
     panel.axis("off")
     body = [[name, *row] for name, row in zip(cells.index, cells.to_numpy().tolist(), strict=True)]
-    table = panel.table(
-        body, colLabels=["", *cells.columns], cellLoc="center", edges="horizontal", bbox=(0, 0, 1, 1)
-    )  # type: ignore[arg-type]
+    table = panel.table(body, colLabels=["", *cells.columns], cellLoc="center", edges="horizontal", bbox=Bbox.unit())
     table.auto_set_font_size(False)
     table.set_fontsize(9.5)
     table.auto_set_column_width(range(cells.shape[1] + 1))

@@ -39,9 +39,7 @@ PRINTED_SECONDS = {  # Table 2, in the order of FIVE.
 def plot_recovered(rows: pd.DataFrame) -> Figure:
     """Means over the trials that each solver recovers. One that recovers none in a panel is shown over all."""
     never = ~rows.groupby(["solver", "k", "sigma"])["success"].transform("any")
-    figure = plot_convergence(
-        rows[rows["success"] | never], average="mean", label="error of recovered trials"
-    )
+    figure = plot_convergence(rows[rows["success"] | never], average="mean", label="error of recovered trials")
     figure.suptitle(f"real, n = {rows['n'].max()}, m = {rows['m'].max()}; {rows['trial'].nunique()} trials")
     return figure
 
@@ -54,7 +52,7 @@ def convergence_order(errors: np.ndarray) -> float:
 
 def convergence(rows: pd.DataFrame) -> Iterator[Claim]:
     for (k, sigma), panel in rows.groupby(["k", "sigma"]):
-        worst = min(FIVE, key=lambda name: where(panel, solver=name)["success"].mean())  # noqa: B023
+        worst = min(FIVE, key=lambda name: where(panel, solver=name)["success"].mean())
         statement = f"s={k}, σ={sigma:g}: all five recover (rate of the worst, {style.solver_title(worst)})"
         yield above(statement, rate(where(panel, solver=worst)), 0.9, "all (> 0.9)")
     yield above(
@@ -139,18 +137,14 @@ def plot_wavelet(rows: pd.DataFrame) -> Figure:
     for panel, row in zip(axes, shown.itertuples(), strict=True):
         panel.plot(row.truth, color="0.75", linewidth=2.5, gid="true signal")
         panel.plot(row.signal, color=style.solver_look(row.solver)["color"], linewidth=0.7)
-        panel.set_title(
-            f"{style.solver_title(row.solver)}: {row.psnr:.1f} dB in {row.seconds:.1f} s", fontsize=10
-        )
+        panel.set_title(f"{style.solver_title(row.solver)}: {row.psnr:.1f} dB in {row.seconds:.1f} s", fontsize=10)
         panel.set(xlabel="sample", ylabel="value")
     style.add_legend(figure)
     return figure
 
 
 def wavelet(rows: pd.DataFrame) -> Iterator[Claim]:
-    quality, seconds = (
-        rows.pivot(index="trial", columns="solver", values=name) for name in ("psnr", "seconds")
-    )
+    quality, seconds = (rows.pivot(index="trial", columns="solver", values=name) for name in ("psnr", "seconds"))
     for other in OTHERS:
         name = style.solver_title(other)
         yield above(f"Newton's PSNR less {name}'s, in dB", median(quality["newton"] - quality[other]), 0)

@@ -12,16 +12,24 @@ from jaxpr.plots.style import solver_title
 from jaxpr.reproduce import Claim, Experiment
 from jaxpr.reproduce.claims import about, above, below, difference, median, rate, steps_to, where
 
-from ._common import CLOSE, CURVES, CURVES_NOTE, SMOKE, SMOKE_ONE_CELL, TO_ROUNDING
-from ._common import iterations, recovers_more, takes_fewer, time_ratios
+from ._common import (
+    CLOSE,
+    CURVES,
+    CURVES_NOTE,
+    SMOKE,
+    SMOKE_ONE_CELL,
+    TO_ROUNDING,
+    iterations,
+    recovers_more,
+    takes_fewer,
+    time_ratios,
+)
 from ._timing import plot_times, time_to_target
 
 SPARSE, DENSE = ["sparta", "swf", "srthwf"], ["paf", "saf", "taf"]
 BASE: dict[str, Any] = {"n": 1000, "k": 10, "max_steps": 1000, "trials": 100, "solvers": ["spaf", *SPARSE]}
 CONVERGENCE = BASE | {"m": 3000, "trials": 1000, "solvers": ["spaf", *SPARSE, *DENSE]}
-SPARSE_NOTE = (
-    f"The text names only sparse solvers here; the dense ones need more measurements than n. {CURVES_NOTE}"
-)
+SPARSE_NOTE = f"The text names only sparse solvers here; the dense ones need more measurements than n. {CURVES_NOTE}"
 
 
 def real_convergence(rows: pd.DataFrame) -> Iterator[Claim]:
@@ -92,17 +100,13 @@ def falls_with_snr(rows: pd.DataFrame) -> Iterator[Claim]:
     for m, part in rows.groupby("m"):
         errors = part.pivot(index="trial", columns="snr", values="error").to_numpy()
         worst = np.max(errors[:, 1:] / errors[:, :-1], axis=1)
-        yield below(
-            f"m={m}: the error falls at every rise in SNR (largest ratio of neighbours)", median(worst), 1
-        )
+        yield below(f"m={m}: the error falls at every rise in SNR (largest ratio of neighbours)", median(worst), 1)
 
 
 def table(rows: pd.DataFrame) -> Iterator[Claim]:
     real = {"spaf": 0.28, "paf": 3.87, "sparta": 0.39, "taf": 4.21, "srthwf": 2.16, "swf": 2.62, "saf": 2.10}
     yield from time_ratios(rows, "spaf", "real", real)
-    yield from time_ratios(
-        rows, "spaf", "complex", {"spaf": 0.95, "sparta": 1.63, "srthwf": 16.17, "swf": 16.82}
-    )
+    yield from time_ratios(rows, "spaf", "complex", {"spaf": 0.95, "sparta": 1.63, "srthwf": 16.17, "swf": 16.82})
 
 
 def convergence(number: int, field: str, claims: Any) -> Experiment:
@@ -134,9 +138,7 @@ def noise(number: int, field: str, sizes: list[int]) -> Experiment:
     return Experiment(
         id=f"spaf-fig{number}",
         title=f"SPAF's error against the SNR, {field}",
-        settings=BASE
-        | CURVES
-        | {"solvers": "spaf", "field": field, "m": sizes, "snr": "0:50:10", "tol": 1e-6},
+        settings=BASE | CURVES | {"solvers": "spaf", "field": field, "m": sizes, "snr": "0:50:10", "tol": 1e-6},
         quick={"trials": 30},
         smoke=SMOKE,
         plot=partial(plot_noise, by=["m"], label="relative error (the paper's NMSE)"),

@@ -12,8 +12,19 @@ from jaxpr.reproduce import Claim, Experiment
 from jaxpr.reproduce.claims import about, above, below, difference, median, rate, where
 from jaxpr.solvers import SPSAF
 
-from ._common import ALWAYS, CLOSE, CURVES, CURVES_NOTE, SMOKE, SMOKE_ONE_CELL, TO_ROUNDING
-from ._common import decades_per_db, recovers_more, takes_fewer, time_ratios
+from ._common import (
+    ALWAYS,
+    CLOSE,
+    CURVES,
+    CURVES_NOTE,
+    SMOKE,
+    SMOKE_ONE_CELL,
+    TO_ROUNDING,
+    decades_per_db,
+    recovers_more,
+    takes_fewer,
+    time_ratios,
+)
 from ._timing import plot_times, time_to_target
 
 BASELINES = {"sparta": "sparta", "craf": "craf"}
@@ -110,9 +121,7 @@ def table(rows: pd.DataFrame) -> Iterator[Claim]:
 def most_accurate(rows: pd.DataFrame) -> Iterator[Claim]:
     errors = rows.pivot(index="trial", columns="solver", values="error")
     for name in BASELINES:
-        yield below(
-            f"SPSAF's error over {solver_title(name)}'s (median)", median(errors["spsaf"] / errors[name]), 1
-        )
+        yield below(f"SPSAF's error over {solver_title(name)}'s (median)", median(errors["spsaf"] / errors[name]), 1)
 
 
 def linear_in_snr(rows: pd.DataFrame) -> Iterator[Claim]:
@@ -140,7 +149,7 @@ EXPERIMENTS = [
         smoke=SMOKE_ONE_CELL | {"k": [2, 4]},
         plot=lambda rows: plot_success(best_steps(rows), "k"),
         claims=against_sparsity,
-        notes=f"The paper gives no m; here m = n. Every solver gets the best of the steps 0.8, 1.1 and 1.4. {CURVES_NOTE}",
+        notes=f"The paper gives no m; here m = n. Each solver gets its best step of 0.8, 1.1 and 1.4. {CURVES_NOTE}",
     ),
     convergence(6, "real"),
     convergence(7, "complex"),
@@ -180,17 +189,14 @@ EXPERIMENTS = [
             "target": 1e-15,
             "max_steps": 200,
             "parts": [
-                {"case": field, "field": field, "m": m, "solvers": both_steps(field)}
-                for field, m in ONE_CELL.items()
+                {"case": field, "field": field, "m": m, "solvers": both_steps(field)} for field, m in ONE_CELL.items()
             ],
         },
         quick={"trials": 8},
         smoke=SMOKE
         | {
             "target": 1e-2,
-            "parts": [
-                {"case": field, "field": field, "m": 120, "solvers": both_steps(field)} for field in ONE_CELL
-            ],
+            "parts": [{"case": field, "field": field, "m": 120, "solvers": both_steps(field)} for field in ONE_CELL],
         },
         trial=time_to_target,
         plot=plot_times,

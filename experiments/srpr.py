@@ -61,9 +61,7 @@ def start_trial(settings: dict[str, Any], trial: int) -> pd.DataFrame:
     )
     vectors = np.concatenate(paths).T
     vectors = vectors.astype(np.promote_types(vectors.dtype, np.float64))
-    images = np.concatenate(
-        [block.astype(vectors.dtype) @ vectors for block in np.array_split(np.asarray(rows), 16)]
-    )
+    images = np.concatenate([block.astype(vectors.dtype) @ vectors for block in np.array_split(np.asarray(rows), 16)])
     values = np.sum(np.abs(images) ** 2, axis=0) / np.sum(np.abs(vectors) ** 2, axis=0)
     # The best vector in the span of all iterates: they include a Krylov space of dimension 100, so it is u.
     _, sizes, mixes = np.linalg.svd(np.linalg.qr(vectors, mode="r"), full_matrices=False)
@@ -107,9 +105,7 @@ def starts(rows: pd.DataFrame) -> Iterator[Claim]:
 
 def plot_start_times(rows: pd.DataFrame) -> Figure:
     seconds = rows.pivot_table("seconds", "method", "case", "median", sort=False)
-    return table_figure(
-        seconds.map("{:.4f}".format), f"median seconds an iteration; {rows['trial'].nunique()} trials"
-    )
+    return table_figure(seconds.map("{:.4f}".format), f"median seconds an iteration; {rows['trial'].nunique()} trials")
 
 
 def start_times(rows: pd.DataFrame) -> Iterator[Claim]:
@@ -135,9 +131,7 @@ def transition(rows: pd.DataFrame) -> Iterator[Claim]:
 
 def convergence_parts(n: int) -> list[dict[str, Any]]:
     """A step of μ for one row is `step_size` = μ n. As in the paper, TWF is left out of the real panel."""
-    real = {"srpr": "srpr", "srpr, printed step": SRPR(step_size=2.0 * n)} | {
-        name: name for name in OTHERS[1:]
-    }
+    real = {"srpr": "srpr", "srpr, printed step": SRPR(step_size=2.0 * n)} | {name: name for name in OTHERS[1:]}
     complex = real | {
         "srpr, printed step": SRPR(step_size=6.0 * n),
         "srpr, step 6/n": SRPR(step_size=6.0),
@@ -162,9 +156,7 @@ def convergence(rows: pd.DataFrame) -> Iterator[Claim]:
 
 
 def noise(rows: pd.DataFrame) -> Iterator[Claim]:
-    yield about(
-        "The NMSE is inversely proportional to the SNR (decades per dB)", decades_per_db(rows, 2), -0.1, 0.02
-    )
+    yield about("The NMSE is inversely proportional to the SNR (decades per dB)", decades_per_db(rows, 2), -0.1, 0.02)
     logs = rows.assign(nmse=2 * np.log(rows["error"])).pivot_table("nmse", "trial", "m")
     spread = np.exp(logs.iloc[:, 0] - logs.iloc[:, -1])
     yield below(
@@ -220,9 +212,7 @@ EXPERIMENTS = [
     Experiment(
         id="srpr-fig4",
         title="SRPR's NMSE against the SNR, real",
-        settings=BASE
-        | CURVES
-        | {"solvers": "srpr", "m": "3000:6000:1000", "snr": "10:50:10", "max_steps": 100},
+        settings=BASE | CURVES | {"solvers": "srpr", "m": "3000:6000:1000", "snr": "10:50:10", "max_steps": 100},
         quick={"trials": 4},
         smoke=SMOKE_DENSE,
         plot=lambda rows: plot_noise(rows.assign(error=rows["error"] ** 2), by=["m"], label="NMSE"),

@@ -11,17 +11,17 @@ import numpy as np
 from jaxpr.errors import InputError, unknown_name
 from jaxpr.solvers import Solver
 
+_LARGEST = 2**31 - 1
 
-def whole_number(name: str, value: Any, least: int, most: int = 2**31 - 1) -> int:
+
+def whole_number(name: str, value: Any, least: int, most: int = _LARGEST) -> int:
     number = value.item() if getattr(value, "shape", None) == () else value
-    if isinstance(number, bool) or not isinstance(number, numbers.Real) or not float(number).is_integer():
+    if isinstance(number, bool) or not isinstance(number, int | float) or number % 1 != 0:
         raise InputError(f"{name} must be a whole number, got {value!r}")
-    if not least <= int(float(number) if isinstance(number, float) else number) <= most:  # type: ignore[call-overload]
-        limits = (
-            f"at least {least}" if number < least and most >= 2**31 - 1 else f"between {least} and {most}"
-        )
+    if not least <= number <= most:
+        limits = f"at least {least}" if number < least and most >= _LARGEST else f"between {least} and {most}"
         raise InputError(f"{name} must be {limits}, got {value}")
-    return int(number)  # type: ignore[call-overload]
+    return int(number)
 
 
 def real_number(name: str, value: Any, least: float = -math.inf) -> float:
@@ -40,13 +40,9 @@ def one_of(name: str, value: Any, valid: Sequence[str]) -> str:
 
 def check_parameters(solver: Solver) -> None:
     """Refuse parameters that no iteration could use."""
-    for field in dataclasses.fields(solver):  # type: ignore[arg-type]
+    for field in dataclasses.fields(solver):
         value, name = getattr(solver, field.name), f"{field.name} of {solver.name}"
-        if (
-            isinstance(value, str)
-            and isinstance(field.default, numbers.Real | None)
-            and field.name != "initializer"
-        ):
+        if isinstance(value, str) and isinstance(field.default, numbers.Real | None) and field.name != "initializer":
             raise InputError(f"{name} must be a number, got {value!r}")
         if field.name in ("block", "inner_steps", "effort"):
             whole_number(name, value, 0 if field.name == "effort" else 1)

@@ -21,9 +21,7 @@ def lapack(function: Callable[..., Array]) -> Callable[..., Array]:
 
     @jax.custom_jvp
     def guarded(*arrays: Array) -> Array:
-        return lax.platform_dependent(
-            *arrays, cpu=jax.custom_batching.sequential_vmap(function), default=function
-        )
+        return lax.platform_dependent(*arrays, cpu=jax.custom_batching.sequential_vmap(function), default=function)
 
     guarded.defjvp(lambda arrays, tangents: jax.jvp(function, arrays, tangents))
     return guarded

@@ -106,7 +106,7 @@ def only_if(needed: Array, update: Callable[[T], T], value: T) -> T:
     Under `vmap`, `lax.cond` runs both branches and copies the arrays that they close over into every
     lane. A loop of at most one turn does neither: it is skipped when no lane needs it.
     """
-    return lax.while_loop(lambda turn: turn[0], lambda turn: (False, update(turn[1])), (needed, value))[1]
+    return lax.while_loop(lambda turn: turn[0], lambda turn: (jnp.array(False), update(turn[1])), (needed, value))[1]
 
 
 def key_data(*parts: Any) -> np.ndarray:

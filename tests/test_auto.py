@@ -30,9 +30,7 @@ def test_recovers_where_the_papers_fail(sparsity, rows):
 def test_escalates_only_as_needed_and_up_to_the_effort():
     A, y, _ = problem(0, N, M, 3)
     assert jaxpr.solve(A, y, sparsity=3).steps == 1
-    hopeless = jaxpr.solve(
-        A, np.random.default_rng(0).permutation(y), sparsity=3, effort=2, measured=first(60)
-    )
+    hopeless = jaxpr.solve(A, np.random.default_rng(0).permutation(y), sparsity=3, effort=2, measured=first(60))
     assert (hopeless.steps, hopeless.status, hopeless.trustworthy) == (3, "max_steps", False)
     assert "raise the effort" in hopeless.advice[0]
 
@@ -82,9 +80,7 @@ def distorted(seed, n, m, k, kind):
 
 @pytest.mark.parametrize("kind", ["correlated", "uneven", "binary"])
 def test_holds_up_off_the_gaussian_ideal(kind):
-    assert (
-        successes([distorted(seed, N, M, K, kind) for seed in range(6)], sparsity=K, measured=first(250)) >= 5
-    )
+    assert successes([distorted(seed, N, M, K, kind) for seed in range(6)], sparsity=K, measured=first(250)) >= 5
     assert successes([distorted(seed, 100, 230, None, kind) for seed in range(6)]) >= 5
 
 

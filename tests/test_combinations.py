@@ -55,9 +55,9 @@ def test_every_solver_on_every_operator(name, x64):
     for kind, result in results.items():
         assert result.x.dtype == problems[kind].dtype
         if kind != "fourier":  # Most of these steps were not made for it; there they need only run.
-            assert result.residual < (
-                0.05 if "prime" in name else 0.2 * problems[kind].residual(jnp.asarray(start))
-            ), kind
+            assert result.residual < (0.05 if "prime" in name else 0.2 * problems[kind].residual(jnp.asarray(start))), (
+                kind
+            )
 
 
 @pytest.mark.parametrize("name", INITIALIZERS)
@@ -87,10 +87,7 @@ class Fixed(Initializer):
 @pytest.mark.parametrize("name", SOLVERS)
 def test_every_solver_takes_any_initializer(name):
     one = make_problem(MATRIX, np.abs(MATRIX @ SIGNAL), 3)
-    assert (
-        jaxpr.metrics.correlation(SOLVERS[name].replace(initializer=Fixed()).start(one, KEY), np.arange(16))
-        > 0.9999
-    )
+    assert jaxpr.metrics.correlation(SOLVERS[name].replace(initializer=Fixed()).start(one, KEY), np.arange(16)) > 0.9999
 
 
 @pytest.mark.parametrize("kind", [CRAF, CoPRAM])
@@ -123,9 +120,7 @@ def test_hio_recovers_an_image_behind_a_beam_stop():
     y = np.abs(operator @ image).reshape(operator.data_shape)
     measured = np.ones(y.shape, bool)
     measured[0, 0], y[0, 0] = False, 0
-    found = jaxpr.solve(
-        operator, y, solver=HIO(nonnegative=True), field="real", measured=measured, max_steps=20000
-    )
+    found = jaxpr.solve(operator, y, solver=HIO(nonnegative=True), field="real", measured=measured, max_steps=20000)
     assert fourier_error(found.x.reshape(12, 12), image) < 1e-3
 
 

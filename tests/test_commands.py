@@ -48,9 +48,7 @@ def test_solve_reads_a_matlab_matrix_and_a_spreadsheet_column(call, tmp_path):
     scipy.io.savemat("matrix.mat", {"H": A})
     lines = [f"{i + 1};{value**2:.15f}".replace(".", ",") if i != 4 else "5;" for i, value in enumerate(Y)]
     (tmp_path / "y.csv").write_text("\n".join(["shot;counts", *lines]), encoding="utf-16")
-    code, out, errors = call(
-        "solve y.csv --matrix matrix.mat --intensity --solver spaf --sparsity 3 --out x.npy"
-    )
+    code, out, errors = call("solve y.csv --matrix matrix.mat --intensity --solver spaf --sparsity 3 --out x.npy")
     assert (code, "trustworthy   yes" in out, "1 of 120 values of y are NaN" in errors) == (0, True, True)
     assert jaxpr.relative_error(np.load("x.npy"), X) < 1e-10
 

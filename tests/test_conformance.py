@@ -65,9 +65,7 @@ def test_matches_numpy_step_for_step(name, field, x64):
     assert result.steps == steps
     assert result.x.dtype == A.dtype
     np.testing.assert_allclose(result.history[1:], transcribed(name, A, y, z, steps), atol=1e-8)
-    assert result.residual == pytest.approx(
-        np.linalg.norm(np.abs(A @ result.x) - y) / np.linalg.norm(y), abs=1e-12
-    )
+    assert result.residual == pytest.approx(np.linalg.norm(np.abs(A @ result.x) - y) / np.linalg.norm(y), abs=1e-12)
     if name in SCREENED:
         assert result.details["full_passes"] < steps  # Or the comparison would not have met the shortcut.
         unscreened = history(SOLVERS[name].replace(screening=False), A, y, z, steps)
@@ -86,8 +84,7 @@ def test_vmap_equals_a_loop_in_float32_without_retracing(name, field, x64):
 
     problems = [problem(seed, N, M, K, field) for seed in range(3)]
     arguments = [
-        (single(A), single(y), np.int32(K + i), single(rough_start(x, i, 0.3)))
-        for i, (A, y, x) in enumerate(problems)
+        (single(A), single(y), np.int32(K + i), single(rough_start(x, i, 0.3))) for i, (A, y, x) in enumerate(problems)
     ]
     compiled = jax.jit(solve)
     looped = [compiled(*one) for one in arguments]

@@ -59,9 +59,7 @@ def test_block_threshold_ranks_blocks_by_norm():
 
 
 def test_soft_threshold_keeps_the_phase():
-    np.testing.assert_allclose(
-        soft_threshold(jnp.array([3 + 4j, 0.5j, 0]), 1.0), [2.4 + 3.2j, 0, 0], atol=1e-6
-    )
+    np.testing.assert_allclose(soft_threshold(jnp.array([3 + 4j, 0.5j, 0]), 1.0), [2.4 + 3.2j, 0, 0], atol=1e-6)
 
 
 @given(st.integers(0, 1000), st.floats(-4, 4), st.floats(1e-13, 1e-3))
@@ -93,9 +91,7 @@ def test_fourier_error_allows_a_shift_and_a_flip_but_no_wrap():
 @pytest.mark.parametrize("dtype", [np.float32, np.complex64])
 def test_signals_and_ensembles(dtype):
     assert np.count_nonzero(problems.GaussianSignal()(KEY, 50, 7, dtype)) == 7
-    np.testing.assert_allclose(
-        np.sort(np.abs(problems.SignSignal()(KEY, 9, 3, dtype))), [0] * 6 + [1] * 3, atol=1e-6
-    )
+    np.testing.assert_allclose(np.sort(np.abs(problems.SignSignal()(KEY, 9, 3, dtype))), [0] * 6 + [1] * 3, atol=1e-6)
     np.testing.assert_allclose(
         np.sort(np.abs(problems.PowerLawSignal(2.0)(KEY, 4, 3, dtype))), [0, 1 / 9, 1 / 4, 1], atol=1e-6
     )
@@ -109,17 +105,13 @@ def test_signals_and_ensembles(dtype):
         A = np.asarray(ensemble(KEY, 4000, 10, dtype))
         assert A.dtype == dtype
         assert np.mean(np.abs(A) ** 2) == pytest.approx(1, abs=0.04)
-        assert np.mean(A[:, 1:] * A[:, :-1].conj()).real == pytest.approx(
-            getattr(ensemble, "rho", 0), abs=0.04
-        )
+        assert np.mean(A[:, 1:] * A[:, :-1].conj()).real == pytest.approx(getattr(ensemble, "rho", 0), abs=0.04)
         np.testing.assert_allclose(ensemble(KEY, 7, 10, dtype), A[:7], atol=1e-6)
 
 
 def test_noise_has_the_stated_level():
     clean = jnp.full(40000, 3.0)
     assert np.std(problems.add_noise(KEY, clean, snr=20) - clean) == pytest.approx(0.3, rel=0.02)
-    assert np.std(problems.add_noise(KEY, clean, snr=20, on="intensity") ** 2 - 9) == pytest.approx(
-        0.9, rel=0.02
-    )
+    assert np.std(problems.add_noise(KEY, clean, snr=20, on="intensity") ** 2 - 9) == pytest.approx(0.9, rel=0.02)
     assert np.std(problems.add_noise(KEY, clean, sigma=0.1) - clean) == pytest.approx(0.1, rel=0.02)
     assert problems.add_noise(KEY, clean, sigma=10.0).min() == 0

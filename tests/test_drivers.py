@@ -34,9 +34,7 @@ class Affine(Solver):
 )
 def test_status(factor, tol, status, steps, x64):
     posed = make_problem(np.eye(2), np.ones(2))
-    result = run(
-        Affine(factor=factor), posed, KEY, np.full(2, 2.0), max_steps=50, tol=tol, observe=lambda x: x[0]
-    )
+    result = run(Affine(factor=factor), posed, KEY, np.full(2, 2.0), max_steps=50, tol=tol, observe=lambda x: x[0])
     assert (Status.from_code(result.status), result.steps) == (status, steps)
     np.testing.assert_allclose(result.history, 1 + factor ** np.minimum(np.arange(51), steps))
 
@@ -77,9 +75,7 @@ def test_a_schedule_sets_each_step_and_sgd_equals_amplitude_flow():
         AF(step_size=schedule),
         OptaxDescent(optimizer=optax.sgd(schedule), loss=losses.Amplitude()),
     ):
-        np.testing.assert_allclose(
-            jaxpr.solve(A, y, solver=solver, x0=start, max_steps=3, tol=0).x, z, atol=1e-12
-        )
+        np.testing.assert_allclose(jaxpr.solve(A, y, solver=solver, x0=start, max_steps=3, tol=0).x, z, atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -111,11 +107,7 @@ def test_a_grid_of_k_and_of_steps_shares_one_matrix(x64):
     A, y, x = problem(3, 60, 200, 5)
 
     def error(k, size):
-        return jaxpr.relative_error(
-            run(SPAF(step_size=size), make_problem(A, y, k, max_sparsity=8), KEY).x, x
-        )
+        return jaxpr.relative_error(run(SPAF(step_size=size), make_problem(A, y, k, max_sparsity=8), KEY).x, x)
 
-    errors = jax.jit(jax.vmap(jax.vmap(error, (None, 0)), (0, None)))(
-        jnp.array([3, 5, 8]), jnp.array([1.5, 50.0])
-    )
+    errors = jax.jit(jax.vmap(jax.vmap(error, (None, 0)), (0, None)))(jnp.array([3, 5, 8]), jnp.array([1.5, 50.0]))
     assert (errors < 1e-9).tolist() == [[False, False], [True, False], [True, False]]

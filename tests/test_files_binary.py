@@ -210,9 +210,7 @@ def test_the_limit_applies_to_chosen_variables_only(tmp_path, monkeypatch, kind)
 
 def test_declared_sizes_are_refused_before_reading(tmp_path):
     header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(
-        header, {"descr": "<f8", "fortran_order": False, "shape": (7, 10**14)}
-    )
+    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (7, 10**14)})
     (tmp_path / "A.npy").write_bytes(header.getvalue())
     (tmp_path / "A.npz").write_bytes(zipped("A.npy", header.getvalue()))
     with h5py.File(tmp_path / "A.h5", "w") as file:

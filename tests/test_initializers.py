@@ -46,17 +46,12 @@ def test_start_is_the_leading_eigenvector(name, field, x64):
     expected[kept] = np.linalg.eigh((A[:, kept].conj().T * weights) @ A[:, kept])[1][:, -1]
     found = start(INITIALIZERS[name], A, y)
     assert correlation(found, expected) > 1 - (1e-4 if "vr-opi" in name else 1e-9)
-    assert np.linalg.norm(found) == pytest.approx(
-        np.sqrt(np.mean(y**2)), rel=0.05 if "reshaped" in name else 1e-12
-    )
+    assert np.linalg.norm(found) == pytest.approx(np.sqrt(np.mean(y**2)), rel=0.05 if "reshaped" in name else 1e-12)
 
 
 def test_power_method_shifts_an_indefinite_matrix(x64):
     A, y, _ = problem(1, N, M)
-    assert (
-        correlation(start(CRAFSpectral(eigensolver=PowerMethod(300)), A, y), start(CRAFSpectral(), A, y))
-        > 1 - 1e-9
-    )
+    assert correlation(start(CRAFSpectral(eigensolver=PowerMethod(300)), A, y), start(CRAFSpectral(), A, y)) > 1 - 1e-9
 
 
 @pytest.mark.parametrize("name", ["thresholded", "truncated-power"])

@@ -15,7 +15,7 @@ from jaxpr.operators import (
     Scaled,
     octanary_masks,
 )
-from jaxpr.operators.dense import RowPrefix
+from jaxpr.operators.prefix import RowPrefix
 
 RNG = np.random.default_rng(0)
 MASKS, MATRIX = normal(RNG, (3, 4, 6), "complex"), normal(RNG, (37, 24), "complex")
@@ -89,15 +89,15 @@ def test_haar_2d_matches_pywavelets(x64):
 
 def test_matmul_keeps_float64_without_x64():
     image = np.random.default_rng(3).random((4, 6))
-    np.testing.assert_allclose(
-        CodedDiffraction(MASKS) @ image, np.fft.fft2(MASKS * image).ravel(), atol=1e-13
-    )
+    np.testing.assert_allclose(CodedDiffraction(MASKS) @ image, np.fft.fft2(MASKS * image).ravel(), atol=1e-13)
 
 
 @pytest.mark.parametrize("rows", [1, 17, 29])
 def test_row_prefix_reads_only_its_rows(rows, x64):
     stored = MATRIX.astype(np.complex64)
-    operator = RowPrefix(jnp.asarray(stored), rows=jnp.int32(rows), height=29, precision=np.dtype(complex))
+    operator = RowPrefix(
+        stored.real, imaginary=stored.imag, rows=jnp.int32(rows), height=29, precision=np.dtype(complex)
+    )
     exact, r = stored[:rows].astype(complex), MATRIX[:29, 0] * (np.arange(29) < rows)
     np.testing.assert_allclose(operator.forward(MATRIX[0])[:rows], exact @ MATRIX[0], atol=1e-12)
     np.testing.assert_allclose(operator.adjoint(jnp.asarray(r)), exact.conj().T @ r[:rows], atol=1e-12)

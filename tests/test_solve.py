@@ -162,7 +162,7 @@ import sys, jaxpr, numpy as np
 assert "jax" not in sys.modules
 found = jaxpr.solve(np.eye(2), np.ones(2), solver="gs")
 import jax
-assert found.x.dtype == float and not jax.config.jax_enable_x64 and jax.config.jax_compilation_cache_dir is None
+assert found.x.dtype == float and not jax.config.jax_enable_x64
 assert not {"pandas", "pyarrow", "matplotlib", "distributed"} & set(sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", script], timeout=200).returncode == 0

@@ -35,9 +35,7 @@ def test_a_finished_sweep_is_loaded_not_recomputed(folder, monkeypatch):
     pd.testing.assert_frame_equal(jaxpr.load_results(folder), fresh)
     assert contents(folder) == before
     manifest = json.loads((folder / "manifest.json").read_text())
-    assert {"format_version", "spec", "seed", "jaxpr_version", "jax_version", "precision", "device"} <= set(
-        manifest
-    )
+    assert {"format_version", "spec", "seed", "jaxpr_version", "jax_version", "precision", "device"} <= set(manifest)
 
 
 def test_more_trials_cells_and_solvers(folder):
@@ -71,9 +69,7 @@ def test_a_conflicting_spec_is_refused(folder, change):
 
 
 def test_schedules_are_told_apart_by_their_values():
-    first, same, other = (
-        describe(SPAF(step_size=optax.linear_schedule(1.0, end, 9))) for end in (0.5, 0.5, 0.6)
-    )
+    first, same, other = (describe(SPAF(step_size=optax.linear_schedule(1.0, end, 9))) for end in (0.5, 0.5, 0.6))
     assert first == same != other
 
 
@@ -125,6 +121,4 @@ def test_format_1_opens_and_extends(tmp_path):
     stored, fresh = jaxpr.load_results(folder), jaxpr.sweep(**grid)
     pd.testing.assert_frame_equal(stored.drop(columns="history"), fresh.drop(columns="history"), atol=1e-4)
     assert (stored["history"].map(len) == stored["steps"] + 1).all()
-    assert (
-        len(jaxpr.sweep(**grid | {"trials": 3}, out=folder)) == len(pd.read_parquet(folder / "chunks")) == 6
-    )
+    assert len(jaxpr.sweep(**grid | {"trials": 3}, out=folder)) == len(pd.read_parquet(folder / "chunks")) == 6

@@ -185,25 +185,17 @@ def test_transition_points_of_known_curves():
     assert summarize(synthetic(lambda m: m > 220, 20))["successes"].tolist() == [0, 0, 0, 20, 20, 20, 20]
 
 
-@pytest.mark.parametrize(
-    ("name", "field"), [(name, ("real", "complex")[i % 2]) for i, name in enumerate(SOLVERS)]
-)
+@pytest.mark.parametrize(("name", "field"), [(name, ("real", "complex")[i % 2]) for i, name in enumerate(SOLVERS)])
 def test_kernels_lower_for_cuda_and_tpu_in_float32(name, field):
     spec = SweepSpec(solvers=name, n=16, m=[40, 48], k=[2, 3], field=field, snr=30, dtype="float32", trials=2)
     (family,) = plan(spec, spec.cells(), 2**30, on_cpu=False)
     keys = jax.tree.map(lambda *words: np.stack(words), *(trial_keys(0, trial, 16) for trial in range(2)))
 
     def trials(keys):
-        return tuple(
-            over_trials(family.groups[0].kernel, (keys, over_trials(family.draw, keys, None)), None)[:4]
-        )
+        return tuple(over_trials(family.groups[0].kernel, (keys, over_trials(family.draw, keys, None)), None)[:4])
 
-    exported = jax.export.export(
-        jax.jit(lambda *words: trials(type(keys)(*words))), platforms=["cuda", "tpu"]
-    )(*keys)
+    exported = jax.export.export(jax.jit(lambda *words: trials(type(keys)(*words))), platforms=["cuda", "tpu"])(*keys)
     text = exported.mlir_module()
     assert exported.out_avals[0].shape == (2, 4)
     assert "f64" not in text
-    assert all(
-        "HIGHEST" in line for line in text.splitlines() if "dot_general" in line and "stablehlo." in line
-    )
+    assert all("HIGHEST" in line for line in text.splitlines() if "dot_general" in line and "stablehlo." in line)

@@ -49,9 +49,7 @@ def h(v, y, tau, p):
 
 
 def smoothed(tau, p=2):
-    return lambda u, y: (
-        (h(u, y, tau, p) - h(y, y, tau, p)) * h(u, y, tau, p) ** (1 - p) * np.abs(u) ** (p - 2) * u
-    )
+    return lambda u, y: (h(u, y, tau, p) - h(y, y, tau, p)) * h(u, y, tau, p) ** (1 - p) * np.abs(u) ** (p - 2) * u
 
 
 def intensity(u, y):

@@ -1,6 +1,7 @@
 """Local minimisers of the amplitude loss. Neither can raise it."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -19,31 +20,42 @@ def _line_search(problem: Problem, u: Array, change: Array) -> tuple[Array, Arra
     newton = safe_divide(slope, jnp.sum(problem.measured * (phase(u).conj() * change).real ** 2))
     certain = safe_divide(slope, jnp.sum(problem.measured * abs2(change)))  # Minimises an upper bound.
     lengths = jnp.stack([newton, (newton + certain) / 2, certain])
-    misfits = problem.measured * (magnitude(u + lengths[:, None] * change) - problem.amplitudes)
-    best = jnp.argmin(jnp.sum(misfits**2, axis=1))
+    misfits = lax.map(lambda length: problem.misfit(u + length * change), lengths)
+    best = jnp.argmin(misfits)
     moved = jnp.abs(lengths[best]) * norm(problem.measured * change)
-    floor = 1e-6 * norm(misfits[best]) + epsilon(problem.dtype) * norm(problem.amplitudes)
+    # A loose fit is noisy or wrong, and neither is worth many digits.
+    floor = (misfits[best] * (1e-6 + 1e-2 * misfits[best] ** 2) + epsilon(problem.dtype)) * norm(problem.amplitudes)
     return lengths[best], moved > floor
+
+
+class _Conjugate(NamedTuple):
+    z: Array
+    u: Array
+    direction: Array
+    image: Array  # A direction
+    slope: Array
+    size: Array  # The squared, preconditioned norm of the gradient.
+    steps: Array
+    again: Array
 
 
 def conjugate_gradients(problem: Problem, z: Array, precondition: Callable[[Array], Array]) -> Array:
     """Polak–Ribière steps. `precondition` maps the loss's derivative at A z to a direction for z."""
 
-    def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        z, u, direction, old_slope, old_size, count, _ = carry
-        slope = problem.measured * Amplitude().derivative(u, problem.amplitudes)
+    def step(old: _Conjugate) -> _Conjugate:
+        slope = problem.measured * Amplitude().derivative(old.u, problem.amplitudes)
         descent = -precondition(slope)
-        image = problem.forward(descent)
-        size = -jnp.vdot(slope, image).real
-        memory = jnp.maximum(safe_divide(size + jnp.vdot(old_slope, image).real, old_size), 0)
-        direction = descent + memory * direction[0], image + memory * direction[1]
-        length, again = _line_search(problem, u, direction[1])
-        return z + length * direction[0], u + length * direction[1], direction, slope, size, count + 1, again
+        change = problem.forward(descent)
+        size = -jnp.vdot(slope, change).real
+        memory = jnp.maximum(safe_divide(size + jnp.vdot(old.slope, change).real, old.size), 0)
+        direction, image = descent + memory * old.direction, change + memory * old.image
+        length, again = _line_search(problem, old.u, image)
+        z, u = old.z + length * direction, old.u + length * image
+        return _Conjugate(z, u, direction, image, slope, size, old.steps + 1, again)
 
-    u = problem.forward(z)
-    nothing = jnp.zeros_like(z), jnp.zeros_like(u)
-    first = z, u, nothing, nothing[1], jnp.zeros_like(problem.count), jnp.int32(0), jnp.array(True)
-    return lax.while_loop(lambda carry: carry[-1] & (carry[-2] < _CONJUGATE_STEPS), step, first)[0]
+    u, zero = problem.forward(z), jnp.zeros_like
+    first = _Conjugate(z, u, zero(z), zero(u), zero(u), zero(problem.count), jnp.int32(0), jnp.array(True))
+    return lax.while_loop(lambda now: now.again & (now.steps < _CONJUGATE_STEPS), step, first).z
 
 
 def gauss_newton(problem: Problem, columns: Array, active: Array, values: Array, steps: Array) -> Array:

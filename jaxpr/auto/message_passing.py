@@ -35,9 +35,7 @@ def seed_scores(problem: Problem) -> Array:
     return matmul(problem.measured, likelihood - half * entries**2 / (1 - share))
 
 
-def pass_messages(
-    problem: Problem, start: Array, k: Array | None, steps: int, damping: float, noise: float
-) -> Array:
+def pass_messages(problem: Problem, start: Array, k: Array | None, steps: int, damping: float, noise: float) -> Array:
     """The posterior mean after at most `steps` rounds, for a signal of unit norm with about k nonzeros, or dense."""
     n, half = problem.n, problem.by_field(0.5, 1)
     signal_half = 1 if is_complex(problem.dtype) else 0.5
@@ -53,9 +51,7 @@ def pass_messages(
         cavity, spread = problem.forward(old.mean) - old.variance * old.slope, old.variance + noise
         match = 2 * half * problem.amplitudes * magnitude(cavity) / spread
         certainty = i1e(match) / i0e(match) if problem.has_phases else jnp.tanh(match)
-        slope = damp(
-            problem.measured * (problem.amplitudes * certainty * phase(cavity) - cavity) / spread, old.slope
-        )
+        slope = damp(problem.measured * (problem.amplitudes * certainty * phase(cavity) - cavity) / spread, old.slope)
         doubt = problem.amplitudes**2 * (1 - certainty**2)
         curvature = damp(problem.measured * (1 - doubt / spread) / spread, old.curvature)
         centre = damp(old.mean, old.centre)
@@ -64,9 +60,7 @@ def pass_messages(
         typical = problem.mean(curvature)
         precision = total = problem.count * jnp.maximum(typical, 0.05)
         if squares is not None:
-            precision = jnp.maximum(
-                total + matmul(problem.measured * (curvature - typical), squares), 0.3 * total
-            )
+            precision = jnp.maximum(total + matmul(problem.measured * (curvature - typical), squares), 0.3 * total)
         width = 1 / (1 / prior_variance + gain * precision)
         value = gain * width * (precision * centre + problem.count * problem.backproject(slope))
         chance = jnp.ones(n, width.dtype)
@@ -75,14 +69,12 @@ def pass_messages(
             chance = jax.nn.sigmoid(log_odds + signal_half * (jnp.log(width * k) + abs2(value) / width))
         mean, variance = chance * value, jnp.sum(chance * (width + (1 - chance) * abs2(value)))
         energy = jnp.sum(abs2(mean)) + variance
-        return _Messages(
-            mean / jnp.sqrt(energy), damp(variance / energy, old.variance), slope, curvature, centre
-        )
+        return _Messages(mean / jnp.sqrt(energy), damp(variance / energy, old.variance), slope, curvature, centre)
 
     silent = jnp.zeros_like(problem.forward(start))
     first = _Messages(start, 1 - jnp.sum(abs2(start)), silent, jnp.zeros_like(problem.measured), start)
     return lax.while_loop(
         lambda carry: (carry[0] < steps) & (k is not None or carry[1].variance > 10 * noise),
         lambda carry: (carry[0] + 1, exchange(*carry)),
-        (0, first),
+        (jnp.int32(0), first),
     )[1].mean

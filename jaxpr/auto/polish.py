@@ -67,17 +67,13 @@ def _descend(problem: Problem, z: Array, inverse: PseudoInverse) -> Array:
 
     def stage(now: _Descent) -> _Descent:
         gaps = jnp.abs(magnitude(now.u) - problem.amplitudes)
-        doubt = problem.measured * safe_divide(
-            gaps, problem.amplitudes + problem.misfit(now.u) * problem.norm_estimate
-        )
+        doubt = problem.measured * safe_divide(gaps, problem.amplitudes + problem.misfit(now.u) * problem.norm_estimate)
         doubtful = largest(doubt.astype(jnp.float32), spare, m // 10 + 1).mask(m)
         rows = jnp.where((now.number % 2 == 1) & doubtful, 0, problem.measured)
         z = conjugate_gradients(problem.replace(measured=rows), now.z, precondition)
         u = problem.forward(z)
         residual = problem.misfit(u)
-        promising = (
-            (residual < 0.98 * now.least) & (residual > exact_level(problem.dtype)) & (residual < _CLOSE)
-        )
+        promising = (residual < 0.98 * now.least) & (residual > exact_level(problem.dtype)) & (residual < _CLOSE)
         again = (now.number % 2 == 1) | (promising & (now.number < _RETRIES))
         best = jnp.where(residual < now.least, z, now.best)
         least = jnp.where(now.number % 2 == 1, now.least, jnp.fmin(residual, now.least))
@@ -154,9 +150,7 @@ def _pursue(problem: Problem, z: Array, find_k: bool) -> Fit:
 
         wide, image, wanted = only_if(now.stage == _EXCHANGE, widen, (now.x, now.u, now.wanted))
         pruning = now.stage == _PRUNE
-        bar = jnp.where(
-            pruning, level + _SURE * find_k, jnp.where(find_k & (now.stage == _EXCHANGE), level / 2, 0)
-        )
+        bar = jnp.where(pruning, level + _SURE * find_k, jnp.where(find_k & (now.stage == _EXCHANGE), level / 2, 0))
         significant = jnp.sum((_squared_t(problem, image, wide, wide) >= bar) & (wide != 0))
         support = largest(magnitude(wide), jnp.clip(significant, 1, k), bound)
         x, u = _refit(problem, support, wide, jnp.where(pruning, 30, 3))
@@ -165,13 +159,11 @@ def _pursue(problem: Problem, z: Array, find_k: bool) -> Fit:
         again = improved & (problem.misfit(u) > exact_level(problem.dtype)) & (count < _EXCHANGES)
         stage = jnp.where(pruning, _DONE, jnp.where(again, _EXCHANGE, _PRUNE)).astype(jnp.int32)
         taken = pruning | (cost < now.cost)
-        kept = (jnp.where(taken, new, old) for new, old in ((x, now.x), (u, now.u), (cost, now.cost)))
-        return _Pursuit(*kept, wanted, stage), count + 1
+        x, u, cost = (jnp.where(taken, new, old) for new, old in ((x, now.x), (u, now.u), (cost, now.cost)))
+        return _Pursuit(x, u, cost, wanted, stage), count + 1
 
     infinite = jnp.full_like(problem.count, jnp.inf)
-    first = _Pursuit(
-        z, jnp.zeros_like(problem.forward(z)), infinite, jnp.zeros_like(infinite), jnp.int32(_SETTLE)
-    )
+    first = _Pursuit(z, jnp.zeros_like(problem.forward(z)), infinite, jnp.zeros_like(infinite), jnp.int32(_SETTLE))
     end = lax.while_loop(lambda carry: carry[0].stage != _DONE, turn, (first, jnp.int32(0)))[0]
     residual = problem.misfit(end.u)
     leftover = (end.wanted > level + 2 * _SURE) & (residual > exact_level(problem.dtype))

@@ -1,5 +1,7 @@
 """Rounds of many starts side by side. They share A, so each product with it is one matrix product."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -25,17 +27,13 @@ _MATRIX_FREE_ENTRIES = 2**16  # Transforms gain nothing from running side by sid
 
 def width(problem: Problem, is_stored: bool) -> int:
     """The number of starts in a round."""
-    wanted = (
-        _SPARSE_STARTS if problem.sparsity is not None else min(max(_DENSE_ENTRIES // problem.n**2, 1), 64)
-    )
+    wanted = _SPARSE_STARTS if problem.sparsity is not None else min(max(_DENSE_ENTRIES // problem.n**2, 1), 64)
     if not is_stored:
         wanted = min(wanted, max(_MATRIX_FREE_ENTRIES // problem.operator.shape[0], 1))
     return wanted
 
 
-def search(
-    problem: Problem, inverse: PseudoInverse, starts: int, number: Array, key: Array, find_k: bool
-) -> Array:
+def search(problem: Problem, inverse: PseudoInverse, starts: int, number: Array, key: Array, find_k: bool) -> Array:
     """The candidates of round `number` = 0, 1, …, one a row, most promising first."""
     single, size = for_search(problem)
     keys, lanes = jax.random.split(key, starts), jnp.arange(starts, dtype=jnp.int32)
@@ -70,12 +68,8 @@ def _dense_round(
 
     def reflections(_: Array) -> Array:
         # The inverse belongs to the problem's own rows, not to the rescaled ones of `single`.
-        operator = (
-            Dense(problem.operator.to_matrix()) if isinstance(single.operator, Dense) else problem.operator
-        )
-        own = problem.replace(
-            operator=operator, amplitudes=safe_divide(problem.amplitudes, size), dtype=single.dtype
-        )
+        operator = Dense(problem.operator.to_matrix()) if isinstance(single.operator, Dense) else problem.operator
+        own = problem.replace(operator=operator, amplitudes=safe_divide(problem.amplitudes, size), dtype=single.dtype)
         own = with_precision(own, single.dtype)
         return jax.vmap(lambda key: _reflect(own, inverse, key))(keys)
 
@@ -95,6 +89,7 @@ def _sparse_round(problem: Problem, lanes: Array, number: Array, key: Array, fin
     seeds = jnp.argsort(-scores)[(cycle * len(lanes) + lanes) % problem.n]
     starts = jax.nn.one_hot(seeds, problem.n, dtype=problem.dtype)
     counts = _assumed_sparsity(problem, lanes + number, find_k)
+    assert counts is not None
 
     def messages(start: Array, k: Array) -> Array:
         weight, expected = jnp.where(turn == 0, jnp.float32(0.7), 0.85), jnp.where(turn == 0, k, (k + 1) // 2)
@@ -102,9 +97,7 @@ def _sparse_round(problem: Problem, lanes: Array, number: Array, key: Array, fin
         return _keep(problem, mean, k)
 
     found = only_if(turn < 2, lambda _: jax.vmap(messages)(starts, counts), starts)
-    return only_if(
-        turn == 2, lambda _: jax.vmap(lambda z, k: _grow(problem, z / 2, k))(starts, counts), found
-    )
+    return only_if(turn == 2, lambda _: jax.vmap(lambda z, k: _grow(problem, z / 2, k))(starts, counts), found)
 
 
 def _keep(problem: Problem, z: Array, k: Array) -> Array:
@@ -122,9 +115,7 @@ def _grow(problem: Problem, start: Array, k: Array) -> Array:
     def step(t: Array, z: Array) -> Array:
         gradient = problem.backproject(loss.derivative(problem.forward(z), problem.amplitudes))
         inside = jnp.where((z != 0) | (magnitude(gradient) == jnp.max(magnitude(gradient))), gradient, 0)
-        rate = safe_divide(
-            jnp.sum(abs2(inside)), loss.curvature * problem.mean(abs2(problem.forward(inside)))
-        )
+        rate = safe_divide(jnp.sum(abs2(inside)), loss.curvature * problem.mean(abs2(problem.forward(inside))))
         return _keep(problem, z - rate * gradient, jnp.minimum(k, 2 + 4 * t * k // (3 * _SPARSE_STEPS)))
 
     return lax.fori_loop(jnp.int32(0), jnp.int32(_SPARSE_STEPS), step, start)
@@ -154,9 +145,9 @@ def _reflect(problem: Problem, inverse: PseudoInverse, key: Array) -> Array:
         problem, unit(gaussian(key, (problem.n,), problem.dtype)), with_precision(inverse, problem.dtype)
     )
 
-    def step(state: tuple, t: Array) -> tuple[tuple, None]:
+    def step(state: Any, t: Any) -> tuple[Any, None]:
         slowing = RAAR(beta=0.99 - 0.49 * (t / _REFLECTION_STEPS) ** 7)
-        return (RRR() if problem.sparsity is not None else slowing).step(problem, state, t, key), None  # type: ignore[arg-type]
+        return (RRR() if problem.sparsity is not None else slowing).step(problem, state, t, key), None
 
     state = lax.scan(step, state, jnp.arange(_REFLECTION_STEPS, dtype=jnp.float32))[0]
     return RRR().estimate(problem, state)

@@ -105,9 +105,7 @@ class Auto(Solver):
 
     def residual(self, problem: Problem, state: _State) -> Array:
         unpolished = ~jnp.isfinite(state.best.residual)
-        return only_if(
-            unpolished, lambda _: problem.residual(self.estimate(problem, state)), state.best.residual
-        )
+        return only_if(unpolished, lambda _: problem.residual(self.estimate(problem, state)), state.best.residual)
 
     def verdict(self, state: _State, t: Array) -> Array:
         spent = jnp.where(t > self.effort, Status.MAX_STEPS.code, RUNNING)

@@ -13,9 +13,7 @@ from jaxpr.errors import DataWarning, InputError
 
 __all__ = ["main"]
 
-_app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+_app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 _app.command("solve")(solve.solve)
 _app.command("sweep")(sweep.sweep)
 _app.command("plot")(sweep.plot)

@@ -24,15 +24,11 @@ def list_all() -> None:
 
 
 def reproduce(
-    ids: Annotated[
-        list[str], Argument(metavar="ID...", help="Ids from 'jaxpr list', a paper's name, or 'all'.")
-    ],
+    ids: Annotated[list[str], Argument(metavar="ID...", help="Ids from 'jaxpr list', a paper's name, or 'all'.")],
     out: Annotated[Path, Option(help="Each experiment gets a folder in here. Running again resumes.")],
     preset: Annotated[str, Option(help="smoke (seconds), quick (about a minute) or paper.")] = "quick",
     trials: Annotated[int | None, Option(help="Trials in place of the preset's.")] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run sweeps on this Dask scheduler.")
-    ] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run sweeps on this Dask scheduler.")] = None,
 ) -> None:
     """Reproduce published figures and tables, with a verdict on each claim."""
     from jaxpr.reproduce import run_experiment, select

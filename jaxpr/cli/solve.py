@@ -15,14 +15,10 @@ if TYPE_CHECKING:
 
 
 def solve(
-    file: Annotated[
-        Path, Argument(help="The measurements, and the matrix unless --matrix names another file.")
-    ],
+    file: Annotated[Path, Argument(help="The measurements, and the matrix unless --matrix names another file.")],
     out: Annotated[Path, Option(help="Where to write x: .npy, .npz, .mat or .csv.")],
     matrix: Annotated[str | None, Option(metavar="NAME_OR_FILE", help="The matrix A.")] = None,
-    measurements: Annotated[
-        str | None, Option(metavar="NAME", help="The variable or column that holds y.")
-    ] = None,
+    measurements: Annotated[str | None, Option(metavar="NAME", help="The variable or column that holds y.")] = None,
     intensity: Annotated[bool, Option("--intensity", help="y holds |A x|^2, not |A x|.")] = False,
     sparsity: Annotated[str | None, Option(metavar="K", help="The most nonzeros in x, or 'auto'.")] = None,
     solver: Annotated[str, Option(help="A name from 'jaxpr list'.")] = "auto",
@@ -76,11 +72,7 @@ def solve(
         "data": data,
     }
     summary |= {**figures, "advice": solution.advice, "out": str(out), "plot": plot and str(plot)}
-    print(
-        json.dumps(summary | {"residual": _finite_or_none(figures["residual"])})
-        if as_json
-        else _text(summary)
-    )
+    print(json.dumps(summary | {"residual": _finite_or_none(figures["residual"])}) if as_json else _text(summary))
 
 
 def _figures(solution: "Solution") -> dict[str, Any]:

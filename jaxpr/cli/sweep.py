@@ -18,9 +18,7 @@ _KINDS = ("png", "pdf", "svg")
 
 def sweep(
     out: Annotated[Path, Option(help="The folder for the rows. Running again resumes or extends it.")],
-    spec: Annotated[
-        Path | None, Argument(help="A TOML file with the options below. Flags override it.")
-    ] = None,
+    spec: Annotated[Path | None, Argument(help="A TOML file with the options below. Flags override it.")] = None,
     solvers: Annotated[Text, Option(help="Names, such as spaf,sparta.")] = None,
     n: Annotated[Text, Option(help="Signal lengths.")] = None,
     m: Annotated[Text, Option(help="Numbers of measurements.")] = None,
@@ -28,15 +26,11 @@ def sweep(
     assumed_k: Annotated[Text, Option(help="What solvers are told: counts, 'true' or 'auto'.")] = None,
     field: Annotated[Text, Option(help="real (default), complex or both, with a comma.")] = None,
     signal: Annotated[Text, Option(help="gaussian (default), sign, power-law, block.")] = None,
-    ensemble: Annotated[
-        Text, Option(help="gaussian (default), rademacher, correlated, coded-diffraction.")
-    ] = None,
+    ensemble: Annotated[Text, Option(help="gaussian (default), rademacher, correlated, coded-diffraction.")] = None,
     snr: Annotated[Text, Option(help="Noise levels in dB.")] = None,
     sigma: Annotated[Text, Option(help="Noise deviations.")] = None,
     noise_on: Annotated[Text, Option(help="amplitude (default) or intensity.")] = None,
-    parameter: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUES", help="Such as spaf.tau=0.5,1.")
-    ] = None,
+    parameter: Annotated[list[str] | None, Option(metavar="NAME=VALUES", help="Such as spaf.tau=0.5,1.")] = None,
     trials: Annotated[int | None, Option(help="Problems in each cell (default 100).")] = None,
     adaptive: Annotated[bool, Option("--adaptive", help="Spend trials near the transition only.")] = False,
     seed: Annotated[int | None, Option(help="Fixes the problems (default 0).")] = None,
@@ -45,12 +39,8 @@ def sweep(
     dtype: Annotated[Text, Option(help="float64 (default) or float32.")] = None,
     threshold: Annotated[float | None, Option(help="Success is an error under this (default 1e-5).")] = None,
     history: Annotated[bool, Option("--history", help="Record the error after each step.")] = False,
-    scheduler: Annotated[
-        Text, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-    ] = None,
-    memory: Annotated[
-        float | None, Option(metavar="GB", help="The budget. By default half of what is free.")
-    ] = None,
+    scheduler: Annotated[Text, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")] = None,
+    memory: Annotated[float | None, Option(metavar="GB", help="The budget. By default half of what is free.")] = None,
     batch: Annotated[int | None, Option(help="Trials side by side on each device.")] = None,
 ) -> None:
     """Run solvers over a grid of random problems. Axes take 10,20 or start:stop:step, stop included."""
@@ -60,9 +50,7 @@ def sweep(
     from jaxpr import sweeps
 
     names = [option.name for option in dataclasses.fields(sweeps.SweepSpec)]
-    options = {
-        name: given[name] for name in names if given.get(name) is not None and given[name] is not False
-    }
+    options = {name: given[name] for name in names if given.get(name) is not None and given[name] is not False}
     if parameter:
         options["parameters"] = dict(map(_parameter_axis, parameter))
     grid = sweeps.SweepSpec.from_options(options) if spec is None else sweeps.read_spec(spec, **options)
@@ -117,6 +105,4 @@ def _transition_table(rows: "pd.DataFrame") -> str:
         found = transitions(rows)
         points = {f"m at {level}%": found.apply(interval, axis=1, args=(f"m{level}",)) for level in (50, 90)}
         shown = found[varying].assign(**points)
-    return shown.assign(solver=shown["solver"].map(label)).to_string(
-        index=False, max_rows=_MOST_LINES, na_rep=""
-    )
+    return shown.assign(solver=shown["solver"].map(label)).to_string(index=False, max_rows=_MOST_LINES, na_rep="")

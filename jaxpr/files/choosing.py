@@ -24,9 +24,7 @@ class Container:
         if found := self._called(name):
             return found[0]
         if inside := [v.describe() for v in self.variables if _parts(v.name)[:-1] == _parts(name)]:
-            raise InputError(
-                f"{self.path}: {name!r} is a struct or group; name one of {names.listing(inside)}."
-            )
+            raise InputError(f"{self.path}: {name!r} is a struct or group; name one of {names.listing(inside)}.")
         if outer := [v for v in self.variables if _parts(v.name) == _parts(name)[:-1] and v.defect]:
             return outer[0]  # Reading it says why its contents are out of reach.
         raise InputError(f"{self.path}: {unknown_name('variable', name, [v.name for v in self.variables])}")
@@ -66,9 +64,7 @@ def matrix_candidates(container: Container, name: str | None, taken: Variable | 
     return Candidates(matrices, named=len(container.variables) == 1)
 
 
-def measurement_candidates(
-    container: Container, name: str | None, taken: Variable | None = None
-) -> Candidates:
+def measurement_candidates(container: Container, name: str | None, taken: Variable | None = None) -> Candidates:
     if name is not None:
         return Candidates([_usable(container.get(name))], named=True)
     others = [v for v in container.variables if v is not taken]
@@ -86,9 +82,7 @@ def measurement_candidates(
     return Candidates(real, named=False)
 
 
-def choose_pair(
-    container: Container, matrices: Candidates, readings: Candidates
-) -> tuple[Variable, Variable]:
+def choose_pair(container: Container, matrices: Candidates, readings: Candidates) -> tuple[Variable, Variable]:
     """The one pair whose shapes agree. `container` is the file to list if there is none, or several."""
     pairs = [(a, y) for a in matrices.variables for y in readings.variables if a is not y]
     fitting = [(a, y) for a, y in pairs if a.shape[0] == reading_count(y)]

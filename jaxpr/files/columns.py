@@ -21,9 +21,7 @@ def find_columns(table: Table, name: str) -> list[int]:
         found = [i for i, title in enumerate(header) if spelling(title) == spelling(name) != ""]
         if len(found) > 1:
             numbers = names.listing(str(column + 1) for column in found)
-            raise InputError(
-                f"{table.path}: columns {numbers} are all called {name!r}; give a number instead."
-            )
+            raise InputError(f"{table.path}: columns {numbers} are all called {name!r}; give a number instead.")
         if found:
             return found
     if name.strip().isdecimal() and 1 <= int(name) <= table.values.shape[1]:
@@ -81,12 +79,7 @@ def split_columns(table: Table, matrix: str | None, measurements: str | None) ->
         readings = usual[0]
     elif chosen and len(series) == 1:
         readings = series[0]
-    elif (
-        not usual
-        and len(series) == 2
-        and len(series[0]) > 1 == len(series[1])
-        and series[1][0] == columns[-1]
-    ):
+    elif not usual and len(series) == 2 and len(series[0]) > 1 == len(series[1]) and series[1][0] == columns[-1]:
         readings = series[1]  # a1, ..., an and then one other name.
     else:
         raise _ask(
@@ -107,9 +100,7 @@ def split_columns(table: Table, matrix: str | None, measurements: str | None) ->
     rest = _checked_matrix(table, rest, readings_have_index=False)
     groups = _series(table, rest)
     if 1 < len(groups) < len(rest):
-        raise _ask(
-            table, "cannot tell which columns are the matrix", "--matrix and their stem (a for a1, a2)"
-        )
+        raise _ask(table, "cannot tell which columns are the matrix", "--matrix and their stem (a for a1, a2)")
     return rest, readings
 
 
@@ -129,9 +120,7 @@ def _data_columns(table: Table) -> list[int]:
     while len(columns) > 1 and len(table.values) > 1 and _is_margin(table, columns[0]):
         del columns[0]
     if table.header:
-        columns = [
-            i for i in columns if not _is_named_index(table, table.header[i], i, columns[0])
-        ] or columns
+        columns = [i for i in columns if not _is_named_index(table, table.header[i], i, columns[0])] or columns
     if not columns:
         raise InputError(f"{table.path}: no column holds numbers; check that it is the right file.")
     return columns
@@ -151,9 +140,7 @@ def _is_named_index(table: Table, title: str, column: int, first: int) -> bool:
 
 def _counts_rows(table: Table, column: int) -> bool:
     values = table.values[:, column]
-    return (
-        len(values) > 2 and values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
-    )
+    return len(values) > 2 and values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
 
 
 def _starts_with_counter(table: Table, columns: list[int]) -> bool:
@@ -166,9 +153,7 @@ def _starts_with_counter(table: Table, columns: list[int]) -> bool:
 def _checked_matrix(table: Table, columns: list[int], readings_have_index: bool) -> list[int]:
     stems = {names.stem(table.title(column)) for column in columns}
     if any(stem.replace(*parts, 1) in stems - {stem} for stem in stems for parts in _COMPLEX_PARTS):
-        raise InputError(
-            f"{table.path}: real and imaginary parts are in separate columns; write each entry as 1+2i."
-        )
+        raise InputError(f"{table.path}: real and imaginary parts are in separate columns; write each entry as 1+2i.")
     if not _starts_with_counter(table, columns):
         return _in_numbered_order(table, columns)
     finding = f"column {columns[0] + 1} counts the rows"
@@ -198,13 +183,9 @@ def _series(table: Table, columns: list[int]) -> list[list[int]]:
 
 
 def _usual_measurements(table: Table, columns: list[int]) -> list[list[int]]:
-    usual = [
-        group for group in _series(table, columns) if names.stem(table.title(group[0])) in names.MEASUREMENTS
-    ]
+    usual = [group for group in _series(table, columns) if names.stem(table.title(group[0])) in names.MEASUREMENTS]
     # "measurement" can head the row numbers.
-    return [
-        group for group in usual if len(columns) == 1 or len(group) > 1 or not _counts_rows(table, group[0])
-    ]
+    return [group for group in usual if len(columns) == 1 or len(group) > 1 or not _counts_rows(table, group[0])]
 
 
 def _titles(table: Table, columns: Iterable[int]) -> str:

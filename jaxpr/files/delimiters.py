@@ -74,9 +74,7 @@ def _one_column_or_two(path: Path, lines: list[tuple[int, str]]) -> str:
     firsts = [text.partition(",")[0] for _, text in with_comma]
     counts_rows = len(firsts) > 2 and all(map(str.isdecimal, firsts))
     counts_rows = counts_rows and all(int(b) - int(a) == 1 for a, b in pairwise(firsts))
-    has_other_rows = any(
-        "," in text and not is_number(text.strip()) for n, text in lines if n > numbers[0][0]
-    )
+    has_other_rows = any("," in text and not is_number(text.strip()) for n, text in lines if n > numbers[0][0])
     if len(header) > 1 or counts_rows or has_other_rows or all(text.count(",") > 1 for _, text in with_comma):
         return ","
     if any(_LIKELY_DECIMAL.search(text) for _, text in with_comma):

@@ -50,9 +50,7 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: there is not enough memory to read it; save a smaller problem.") from error
     except Exception as error:  # The parsers raise a dozen unrelated types.
         cause = " ".join(str(error).split())[:160] or type(error).__name__
-        raise InputError(
-            f"{path}: the file is truncated or damaged ({cause}); copy or save it again."
-        ) from error
+        raise InputError(f"{path}: the file is truncated or damaged ({cause}); copy or save it again.") from error
 
 
 def check_is_file(path: Path) -> None:

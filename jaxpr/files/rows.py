@@ -27,9 +27,7 @@ def without_numbered_header(table: Table, expected_rows: int | None = None) -> T
         # A first reading of 1 is nothing unusual; pandas heads a single column with 0.
         if len(below) != expected_rows or numbers == ["1"]:
             return table
-        warn(
-            table.path, f"line {table.lines[0]} numbers the columns and is one row too many; it was left out."
-        )
+        warn(table.path, f"line {table.lines[0]} numbers the columns and is one row too many; it was left out.")
     missing = {column: cell for column, cell in table.missing.items() if cell[0] != table.lines[0]}
     gaps = [line for line in table.gaps if line > table.lines[0]]
     return replace(table, header=cells, values=below, lines=table.lines[1:], gaps=gaps, missing=missing)

@@ -54,9 +54,7 @@ def write_solution(path: Path, x: np.ndarray, details: Mapping[str, object]) -> 
 def _check_suffix(path: Path, suffixes: Iterable[str]) -> None:
     known = list(suffixes)
     if path.suffix.lower() not in known:
-        raise InputError(
-            f"{path}: the name does not say which format to write; end it in {', '.join(known)}."
-        )
+        raise InputError(f"{path}: the name does not say which format to write; end it in {', '.join(known)}.")
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:

@@ -50,9 +50,7 @@ class Table:
             name = f" ({self.header[column]!r})" if self.header else ""
             where = f"{self.path}: line {line}, column {column + 1}{name}"
             if is_missing(cell):
-                raise InputError(
-                    f"{where} is {repr(cell) if cell else 'empty'}; the matrix needs a number there."
-                )
+                raise InputError(f"{where} is {repr(cell) if cell else 'empty'}; the matrix needs a number there.")
             raise InputError(f"{where}: {cell[:40]!r} is not a number; correct it, or start the line with #.")
         values = self.values[:, columns]
         return np.ascontiguousarray(values if np.any(values.imag) else values.real)
@@ -85,9 +83,7 @@ def read_table(path: Path) -> Table:
     width = len(header) if header else width
     check_size(path, "the table", 8 * width * len(body))
 
-    numeric_cells = (
-        (line, cell) for line, cells in rows() for i, cell in enumerate(cells) if i not in label_columns
-    )
+    numeric_cells = ((line, cell) for line, cells in rows() for i, cell in enumerate(cells) if i not in label_columns)
     is_plain_csv = delimiter == "," and not any('"' in text for _, text in body)
     mark = "." if is_plain_csv else find_decimal_mark(path, numeric_cells, delimiter, bool(declared))
     top = content[start - 1][0] if start else 0
@@ -173,9 +169,7 @@ def is_numbering(cells: list[str]) -> bool:
     return any(all(cell == str(i) for i, cell in enumerate(cells, start)) for start in (0, 1))
 
 
-def _find_header(
-    above: list[Line], delimiter: str, width: int, room: int, is_comment: bool
-) -> list[str] | None:
+def _find_header(above: list[Line], delimiter: str, width: int, room: int, is_comment: bool) -> list[str] | None:
     for line, text in reversed(above):
         cells = _trimmed(split_line(text, delimiter))
         # Names do not repeat, but the units in a row below them do.

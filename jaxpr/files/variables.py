@@ -51,9 +51,7 @@ class Variable:
         return f"{name}: {self.shape_text}{' complex' if self.is_complex else ''}"
 
     def refusal(self) -> InputError:
-        return InputError(
-            f"{self.path}: {self.name!r} is {self.defect}; choose or save a numeric matrix or vector."
-        )
+        return InputError(f"{self.path}: {self.name!r} is {self.defect}; choose or save a numeric matrix or vector.")
 
     def read(self) -> np.ndarray:
         if self.defect or self.fetch is None:

@@ -108,9 +108,7 @@ def _column_energies(matrix: np.ndarray) -> np.ndarray:
 def _largest_entry(matrix: np.ndarray) -> float:
     bad = np.argwhere(~np.isfinite(matrix))
     if len(bad):
-        raise InputError(
-            f"A has {len(bad)} non-finite entries (NaN or inf), the first at {tuple(bad[0].tolist())}"
-        )
+        raise InputError(f"A has {len(bad)} non-finite entries (NaN or inf), the first at {tuple(bad[0].tolist())}")
     if not matrix.any():
         raise InputError("A is all zero")
     return float(np.abs(matrix).max())
@@ -124,9 +122,7 @@ def read_measurements(y: np.ndarray, A: np.ndarray | Operator, data: str, measur
     if columns is None:
         transposed = len(data_shape) == 1 and y.shape[:1] == A.shape[1:]
         hint = " Is A transposed? It needs one row for each measurement." if transposed else ""
-        hint = hint or (
-            " Is y transposed? It needs one column for each problem." if A.shape[0] in y.shape else ""
-        )
+        hint = hint or (" Is y transposed? It needs one column for each problem." if A.shape[0] in y.shape else "")
         raise InputError(f"y has shape {y.shape} but A has shape {A.shape}: y needs {A.shape[0]} rows.{hint}")
     mask = _mask(measured, data_shape, columns.shape)
     if missing := np.sum(np.isnan(columns) & mask):

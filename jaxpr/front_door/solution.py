@@ -62,9 +62,7 @@ def doubts(found: Findings) -> list[str]:
         remedy = "Measure more." if found.sparse else "Measure more, or give the sparsity if x is sparse."
         return [f"Too few measurements: {found.measurements} for {found.unknowns} real unknowns. {remedy}"]
     if found.leftover:
-        return [
-            "The residual still favours entries off the support. Raise the sparsity, or set it to 'auto'."
-        ]
+        return ["The residual still favours entries off the support. Raise the sparsity, or set it to 'auto'."]
     if found.evidence < (CONVINCING if found.agreement > 1 else DECISIVE):
         remedies = ["raise the effort" if found.escalates else "use solver 'auto'", "measure more"]
         remedies.append("check the sparsity" if found.sparse else "give the sparsity if x is sparse")
@@ -81,9 +79,7 @@ def merge_advice(per_problem: list[list[str]]) -> tuple[str, ...]:
     """Each piece of advice once; for a batch, with the number of problems that it concerns."""
     counts = collections.Counter(line for lines in per_problem for line in lines)
     total = len(per_problem)
-    return tuple(
-        line if total == 1 else f"{count} of {total} problems: {line}" for line, count in counts.items()
-    )
+    return tuple(line if total == 1 else f"{count} of {total} problems: {line}" for line, count in counts.items())
 
 
 def data_kind_hint(amplitudes: np.ndarray, measured: np.ndarray, has_phases: bool, data: str) -> str:

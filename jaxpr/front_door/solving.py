@@ -71,11 +71,7 @@ def solve(
     chosen, k = choose(_configure(get_solver(solver), initializer, effort, x0), sparsity, m, n)
     if sparsity is not None and k is None:
         inputs.warn(f"sparsity is not used by {chosen.name}")
-    field = (
-        ("complex" if is_complex(matrix.dtype) else "real")
-        if field is None
-        else one_of("field", field, FIELDS)
-    )
+    field = ("complex" if is_complex(matrix.dtype) else "real") if field is None else one_of("field", field, FIELDS)
     real = inputs.precision_of(matrix, values)
     limit = chosen.default_steps if max_steps is None else whole_number("max_steps", max_steps, 0)
     tolerance = default_tolerance(real) if tol is None else real_number("tol", tol, 0)
@@ -160,9 +156,7 @@ def _read_start(x0: Any, matrix: np.ndarray | Operator, problems: int, field: st
     start, n = inputs.as_numbers("x0", x0), matrix.shape[1]
     columns = inputs.as_columns(start, matrix.signal_shape if isinstance(matrix, Operator) else (n,))[0]
     if columns is None or columns.shape[1] not in (1, problems):
-        raise InputError(
-            f"x0 has shape {start.shape} but the signal has {n} entries and y {problems} columns"
-        )
+        raise InputError(f"x0 has shape {start.shape} but the signal has {n} entries and y {problems} columns")
     if not np.isfinite(columns).all():
         raise InputError("x0 has non-finite entries (NaN or inf)")
     if field == "real" and np.any(columns.imag):
@@ -227,9 +221,7 @@ def _hints(readings: inputs.Readings, operator: Operator, field: str, data: str)
     """Common slips that would explain a poor fit."""
     has_phases = field == "complex" or is_complex(operator.dtype)
     hints = []
-    if not operator.hides_shifts and (
-        hint := data_kind_hint(readings.amplitudes, readings.measured, has_phases, data)
-    ):
+    if not operator.hides_shifts and (hint := data_kind_hint(readings.amplitudes, readings.measured, has_phases, data)):
         hints.append(hint)
     if operator.shape[0] == operator.shape[1]:
         hints.append("A is square: check that it is not transposed. It needs one row for each measurement.")

@@ -33,9 +33,7 @@ class Lanczos(Eigensolver):
     products: int = static(default=50)
 
     def __call__(self, problem: Problem, weights: Array, key: Array, definite: bool) -> Array:
-        return lanczos(
-            weighted_map(problem, weights), gaussian(key, (problem.n,), problem.dtype), self.products
-        )
+        return lanczos(weighted_map(problem, weights), gaussian(key, (problem.n,), problem.dtype), self.products)
 
 
 class PowerMethod(Eigensolver):

@@ -51,9 +51,7 @@ def _top_rows(problem: Problem, scores: Array, share: float, rounded_up: bool) -
     top, bottom = Fraction(share).limit_denominator(100).as_integer_ratio()  # Exact for 1/6 and 3/13.
     count = (problem.count.astype(jnp.int32) * top + (bottom - 1) * rounded_up) // bottom
     bound = math.ceil(scores.size * top / bottom)
-    return largest(jnp.where(problem.measured > 0, scores, -1), jnp.maximum(count, 1), bound).mask(
-        scores.size
-    )
+    return largest(jnp.where(problem.measured > 0, scores, -1), jnp.maximum(count, 1), bound).mask(scores.size)
 
 
 class Spectral(Initializer, kw_only=True):
@@ -83,9 +81,7 @@ class Spectral(Initializer, kw_only=True):
         columns = operator.columns(support.indices) * support.active
         weights = problem.measured * self.weights(problem, lambda: jnp.sum(abs2(columns), axis=1))
         if self.eigensolver is None:
-            values = leading_eigenvector(
-                in_field(weighted_gram(columns, weights), problem.dtype), support.active
-            )
+            values = leading_eigenvector(in_field(weighted_gram(columns, weights), problem.dtype), support.active)
         else:
             values = eigensolver(problem.replace(operator=Dense(columns)), weights, key, self.definite)
         return support.scatter(values, problem.n)

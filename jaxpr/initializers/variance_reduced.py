@@ -60,9 +60,7 @@ class VROPI(Eigensolver):
         def epoch(snapshot: Array, number: Array) -> tuple[Array, Any]:
             plan_key, row_key = jax.random.split(jax.random.fold_in(key, number + 1))
             sample, used, steps = self.plan(number, rows, size, plan_key)
-            total = lax.fori_loop(
-                0, used, lambda j, g: g + term(sample[j], snapshot), jnp.zeros_like(snapshot)
-            )
+            total = lax.fori_loop(0, used, lambda j, g: g + term(sample[j], snapshot), jnp.zeros_like(snapshot))
             mean = total / jnp.maximum(used, 1).astype(weights.dtype)
             visits = rows[jax.random.randint(row_key, rows.shape, 0, size, jnp.int32)]
 
@@ -89,12 +87,8 @@ class SSVROPI(VROPI):
 
     def plan(self, epoch: Array, rows: Array, size: Array, key: Array) -> tuple[Array, Array | int, Array]:
         order_key, length_key = jax.random.split(key)
-        growth = (
-            2 * size / self.iterations if self.epsilon is None else -math.log(self.alpha / 2) / self.epsilon
-        )
+        growth = 2 * size / self.iterations if self.epsilon is None else -math.log(self.alpha / 2) / self.epsilon
         used = jnp.clip(jnp.ceil((epoch + 1) * growth), 1, size).astype(jnp.int32)
-        lots = jnp.where(
-            jnp.arange(rows.size) < size, jax.random.uniform(order_key, rows.shape, jnp.float32), 2
-        )
+        lots = jnp.where(jnp.arange(rows.size) < size, jax.random.uniform(order_key, rows.shape, jnp.float32), 2)
         # The iterates after the one that becomes the snapshot are never used, so they are not computed.
         return rows[jnp.argsort(lots)], used, jax.random.randint(length_key, (), 0, size, jnp.int32)

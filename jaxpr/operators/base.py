@@ -57,9 +57,7 @@ class Operator(Pytree):
     def columns(self, indices: Array) -> Array:
         """A[:, indices]."""
         n = self.shape[1]
-        return lax.map(
-            lambda j: self.forward(jax.nn.one_hot(j, n, dtype=self.dtype)), indices, batch_size=16
-        ).T
+        return lax.map(lambda j: self.forward(jax.nn.one_hot(j, n, dtype=self.dtype)), indices, batch_size=16).T
 
     def to_matrix(self) -> Array:
         """All m × n entries."""

@@ -41,7 +41,7 @@ class CodedDiffraction(Operator):
     def adjoint(self, r: Array) -> Array:
         back = jnp.fft.ifftn(r.reshape(self.data_shape), axes=self._axes)
         # A Python sum fuses into one pass; a reduction over the first axis would hold all L products.
-        return self.shape[1] * sum(back[i] * self.masks[i].conj() for i in range(len(back))).ravel()
+        return self.shape[1] * jnp.ravel(sum(back[i] * self.masks[i].conj() for i in range(len(back))))
 
     def marginals(self, weights: Array) -> None:
         return None  # Every row of a pattern has the same magnitudes.
@@ -57,9 +57,7 @@ class CodedDiffraction(Operator):
         return tuple(range(1, self.masks.ndim))
 
 
-def octanary_masks(
-    key: Array, patterns: int, shape: tuple[int, ...], dtype: DTypeLike = jnp.complex64
-) -> Array:
+def octanary_masks(key: Array, patterns: int, shape: tuple[int, ...], dtype: DTypeLike = jnp.complex64) -> Array:
     """Masks of unit variance: a random quarter turn, times √2/2 with chance 4/5 and √3 otherwise.
 
     Candès, Li and Soltanolkotabi, IEEE Trans. Inf. Theory 61(4), 2015.

@@ -80,9 +80,7 @@ class LinearFunction(Operator):
             gaussian(third, (m,), self.dtype),
         )
         image, weight = self.forward(x), -2 + 1j if is_complex(field) else -2
-        if not norm(self.forward(weight * x + z) - weight * image - self.forward(z)) <= _TOLERANCE * norm(
-            image
-        ):
+        if not norm(self.forward(weight * x + z) - weight * image - self.forward(z)) <= _TOLERANCE * norm(image):
             raise InputError("function is not linear: f(c x + z) differs from c f(x) + f(z)")
         back = self.adjoint(r)
         if back.shape != (n,):

@@ -45,9 +45,7 @@ class Haar(Operator):
             corner = grid[self._corner(level)]
             for axis in range(grid.ndim):
                 coarse, detail = jnp.split(corner, 2, axis)
-                corner = (
-                    jnp.stack([coarse + detail, coarse - detail], axis + 1).reshape(corner.shape) * 0.5**0.5
-                )
+                corner = jnp.stack([coarse + detail, coarse - detail], axis + 1).reshape(corner.shape) * 0.5**0.5
             grid = grid.at[self._corner(level)].set(corner)
         return grid.ravel()
 

@@ -16,9 +16,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     def as_text(value: object) -> object:
         return csv_text(value) if isinstance(value, str) else value
 
-    table = table.assign(
-        **{name: table[name].map(as_text) for name in table if table[name].dtype.kind == "O"}
-    )
+    table = table.assign(**{name: table[name].map(as_text) for name in table if table[name].dtype.kind == "O"})
     with atomic_write(path) as temporary:
         table.rename(columns=as_text).to_csv(temporary, index=False, float_format="%.6g")
 
@@ -35,9 +33,7 @@ def write_report(rows: pd.DataFrame, folder: Path, kind: str = "png") -> list[Pa
             figures["noise"] = plot_noise(rows, level)
     written = [folder / "summary.csv", folder / "transitions.csv"]
     for path, table in zip(written, (summarize(rows), transitions(rows)), strict=True):
-        write_csv(
-            table.assign(note=[label(name).removeprefix(name).strip(" ()") for name in table["solver"]]), path
-        )
+        write_csv(table.assign(note=[label(name).removeprefix(name).strip(" ()") for name in table["solver"]]), path)
     for name, figure in figures.items():
         written.append(folder / f"{name}.{kind}")
         style.save(figure, written[-1])

@@ -27,9 +27,7 @@ def plot_solution(A: Any, y: Any, solution: Solution, data: str = "amplitude", t
     for panel, (name, values) in zip(axes, parts.items(), strict=False):
         if values.ndim == 2:
             colours = "twilight" if name.startswith("phase") else "cividis"
-            figure.colorbar(
-                panel.imshow(values, aspect="auto", cmap=colours, interpolation="nearest"), label=name
-            )
+            figure.colorbar(panel.imshow(values, aspect="auto", cmap=colours, interpolation="nearest"), label=name)
             panel.set(xlabel="column" if is_image else "problem", ylabel="row" if is_image else "entry")
             panel.grid(False)
         else:

@@ -109,6 +109,4 @@ def add_legend(figure: Figure) -> None:
 def save(figure: Figure, path: Path) -> None:
     kind = path.suffix.lstrip(".").lower()
     with atomic_write(path) as temporary:  # No date in a PDF, so that equal figures are equal files.
-        figure.savefig(
-            temporary, format=kind, dpi=130, metadata={"CreationDate": None} if kind == "pdf" else None
-        )
+        figure.savefig(temporary, format=kind, dpi=130, metadata={"CreationDate": None} if kind == "pdf" else None)

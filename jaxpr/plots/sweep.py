@@ -38,9 +38,7 @@ def plot_success(rows: pd.DataFrame, x: str | None = None, by: Sequence[str] | N
         panel.fill_between(
             cells[along], cells["rate_low"], cells["rate_high"], color=look["color"], alpha=0.13, linewidth=0
         )
-        panel.set(
-            xlabel=_AXIS_TITLES.get(along, style.plain(along)), ylabel="success rate", ylim=(-0.03, 1.03)
-        )
+        panel.set(xlabel=_AXIS_TITLES.get(along, style.plain(along)), ylabel="success rate", ylim=(-0.03, 1.03))
 
     return _curves(rows, [along], by, paint)
 
@@ -107,9 +105,7 @@ def plot_phase_diagram(rows: pd.DataFrame) -> Figure:
     figure, parts = _split_panels(rows, ["m", "k"])
     for panel, part in parts:
         rates = part.pivot_table(index="k", columns="m", values="success", aggfunc="mean").astype(float)
-        mesh = panel.pcolormesh(
-            rates.columns, rates.index, rates, cmap="cividis", vmin=0, vmax=1, shading="nearest"
-        )
+        mesh = panel.pcolormesh(rates.columns, rates.index, rates, cmap="cividis", vmin=0, vmax=1, shading="nearest")
         if min(rates.shape) > 1 and np.nanmin(rates) < 0.5 < np.nanmax(rates):
             for colour, width in (("black", 3), ("white", 1.5)):
                 panel.contour(rates.columns, rates.index, rates, [0.5], colors=colour, linewidths=width)
@@ -153,15 +149,11 @@ def _split_panels(rows: pd.DataFrame, drawn: list[str]) -> tuple[Figure, list[tu
         raise InputError("there are no rows to plot")
     varying = _varying(rows)
     parts = list(_groups(rows, [name for name in varying if name not in drawn]))
-    shown = [
-        parts[i] for i in np.linspace(0, len(parts) - 1, min(len(parts), _MOST_PANELS)).round().astype(int)
-    ]
+    shown = [parts[i] for i in np.linspace(0, len(parts) - 1, min(len(parts), _MOST_PANELS)).round().astype(int)]
     figure, axes = style.panels(len(shown))
     for panel, (values, _) in zip(axes, shown, strict=True):
         panel.set_title(style.plain(_caption(values)), fontsize=10)
-    fixed = [
-        name for name in ("solver", "field", "n", "m", "k") if rows[name].nunique() == 1 and name not in drawn
-    ]
+    fixed = [name for name in ("solver", "field", "n", "m", "k") if rows[name].nunique() == 1 and name not in drawn]
     fixed = [name for name in fixed if name != "k" or (rows["k"] != rows["n"]).any()]
     counts = rows.groupby(axis_columns(rows), dropna=False).size()
     trials = f"{counts.min()} to {counts.max()}" if counts.nunique() > 1 else f"{counts.max()}"

@@ -103,9 +103,7 @@ def make_problem(
     amplitudes = jnp.asarray(amplitudes)
     real = real_dtype(jnp.result_type(amplitudes, 1.0))
     if amplitudes.shape != operator.shape[:1]:
-        raise InputError(
-            f"amplitudes has shape {amplitudes.shape} but the operator has shape {operator.shape}"
-        )
+        raise InputError(f"amplitudes has shape {amplitudes.shape} but the operator has shape {operator.shape}")
     if field not in (None, *FIELDS):
         raise unknown_name("field", field, FIELDS)
     if sparsity is not None and max_sparsity is None:

@@ -41,11 +41,7 @@ class Estimate(NamedTuple):
         if np.isnan(self.value):
             return "no data"
         value, low, high = (f"{v:.3g}" if abs(v) < 1000 else f"{v:.0f}" for v in self)
-        return (
-            value.replace("inf", "never")
-            if low == high
-            else f"{value} ({low} to {high})".replace("inf", "never")
-        )
+        return value.replace("inf", "never") if low == high else f"{value} ({low} to {high})".replace("inf", "never")
 
 
 class Claim(NamedTuple):
@@ -69,18 +65,14 @@ def where(rows: pd.DataFrame, **values: Any) -> pd.DataFrame:
 
 def steps_to(rows: pd.DataFrame, error: float) -> pd.Series:
     """For each row, the first step at which its history is under `error`; infinite if it never is."""
-    return rows["history"].map(
-        lambda errors: float(np.argmax(errors < error)) if np.any(errors < error) else np.inf
-    )
+    return rows["history"].map(lambda errors: float(np.argmax(errors < error)) if np.any(errors < error) else np.inf)
 
 
 def rate(rows: pd.DataFrame) -> Estimate:
     """The success rate, with its Wilson interval."""
     if rows.empty:
         return _NOTHING
-    return Estimate(
-        float(rows["success"].mean()), *map(float, wilson_interval(rows["success"].sum(), len(rows)))
-    )
+    return Estimate(float(rows["success"].mean()), *map(float, wilson_interval(rows["success"].sum(), len(rows))))
 
 
 def mean(values: Any) -> Estimate:
@@ -129,6 +121,4 @@ def _bootstrap(values: Any, statistic: Callable[[np.ndarray], Any]) -> Estimate:
     if len(kept) < 5:  # Too few to resample: only their range can be given.
         return Estimate(float(statistic(kept)), float(kept.min()), float(kept.max()))
     resampled = statistic(np.random.default_rng(0).choice(kept, (_RESAMPLES, len(kept))))
-    return Estimate(
-        float(statistic(kept)), *map(float, np.quantile(resampled, [0.025, 0.975], method="inverted_cdf"))
-    )
+    return Estimate(float(statistic(kept)), *map(float, np.quantile(resampled, [0.025, 0.975], method="inverted_cdf")))

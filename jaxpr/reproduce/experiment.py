@@ -77,13 +77,12 @@ def experiments() -> dict[str, Experiment]:
 
 def select(names: Iterable[str]) -> list[Experiment]:
     """The experiments that these ids, papers' names or "all" stand for."""
-    known, chosen = _registry(), {}
+    known = _registry()
+    chosen: dict[str, Experiment] = {}
     for name in names:
         matches = {key: found for key, found in known.items() if name in (key, found.paper, "all")}
         if not matches:
-            raise unknown_name(
-                "experiment", name, ["all", *dict.fromkeys(e.paper for e in known.values()), *known]
-            )
+            raise unknown_name("experiment", name, ["all", *dict.fromkeys(e.paper for e in known.values()), *known])
         chosen |= matches
     return list(chosen.values())
 
@@ -97,9 +96,7 @@ def _registry() -> dict[str, Experiment]:
             for experiment in [loaded] if isinstance(loaded, Experiment) else loaded:
                 _add(known, experiment)
         except Exception as error:  # Another package's fault must not hide every other experiment.
-            warnings.warn(
-                f"could not load the experiments of {point.value}: {error}", DataWarning, stacklevel=2
-            )
+            warnings.warn(f"could not load the experiments of {point.value}: {error}", DataWarning, stacklevel=2)
     return known
 
 

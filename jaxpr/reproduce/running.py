@@ -98,9 +98,7 @@ def _compute(
             if experiment.trial is None:
                 tables.append(jaxpr.sweep(**settings, out=store / f"part-{number}", scheduler=scheduler))
             else:
-                tables += [
-                    _one_trial(experiment, settings, trial, store) for trial in range(settings["trials"])
-                ]
+                tables += [_one_trial(experiment, settings, trial, store) for trial in range(settings["trials"])]
     finally:
         cost["wall_seconds"] += round(time.perf_counter() - wall)
         cost["cpu_seconds"] += round(time.process_time() - cpu)
@@ -140,9 +138,7 @@ def _stamp(figure: Figure, experiment: Experiment, reductions: str) -> None:
     lines = textwrap.wrap(style.plain(f"{experiment.id}: {experiment.title}"), width)
     figure.suptitle("\n".join([*lines, figure.get_suptitle()]).strip(), fontsize=11)
     if reductions:
-        figure.supxlabel(
-            textwrap.fill(style.plain(f"Reduced: {reductions}"), width), fontsize=9, style="italic"
-        )
+        figure.supxlabel(textwrap.fill(style.plain(f"Reduced: {reductions}"), width), fontsize=9, style="italic")
 
 
 def _summary(rows: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
@@ -151,11 +147,7 @@ def _summary(rows: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
         return summarize(rows)
     labels = [name for name in rows if isinstance(rows[name].iloc[0], str)]
     numbers = rows.drop(columns="trial").select_dtypes(["number", "bool"])
-    return (
-        numbers.groupby([rows[name] for name in labels] or (lambda _: 0))
-        .median()
-        .reset_index(drop=not labels)
-    )
+    return numbers.groupby([rows[name] for name in labels] or (lambda _: 0)).median().reset_index(drop=not labels)
 
 
 def _claim_record(claim: Claim) -> dict[str, Any]:

@@ -28,9 +28,7 @@ class HTP(PursuitSolver):
     def step(self, problem: Problem, state: SparseIterate, t: Array, key: Array) -> SparseIterate:
         return self._pursue(problem, state, problem.measured, problem.amplitudes * phase(state.u), t)
 
-    def _pursue(
-        self, problem: Problem, state: SparseIterate, rows: Array, target: Array, t: Array
-    ) -> SparseIterate:
+    def _pursue(self, problem: Problem, state: SparseIterate, rows: Array, target: Array, t: Array) -> SparseIterate:
         rate = step_at(self.step_size, t, problem) * problem.count / jnp.sum(rows)
         support = problem.top(magnitude(state.x - rate * problem.backproject(rows * (state.u - target))))
         return fit_on_support(problem, support, rows, target, state.x)
@@ -52,6 +50,4 @@ class SAM(HTP):
         count = jnp.maximum(jnp.floor(self.share * problem.count + 1e-3), 1).astype(jnp.int32)
         rows = problem.measured * largest(lots, count, m).mask(m)
         target = problem.amplitudes * phase(state.u)
-        return lax.fori_loop(
-            0, self.inner_steps, lambda _, now: self._pursue(problem, now, rows, target, t), state
-        )
+        return lax.fori_loop(0, self.inner_steps, lambda _, now: self._pursue(problem, now, rows, target, t), state)

@@ -91,9 +91,7 @@ def run(
         def advance(carry: tuple[Any, _Progress, Any]) -> tuple[Any, _Progress, Any]:
             state, progress, history = carry
             after = solver.step(problem, state, progress.steps, jax.random.fold_in(step_key, progress.steps))
-            progress = _judge(
-                progress, solver.position(problem, state), solver.position(problem, after), tolerance
-            )
+            progress = _judge(progress, solver.position(problem, state), solver.position(problem, after), tolerance)
             verdict = solver.verdict(after, progress.steps)
             if verdict is not None:
                 progress = progress._replace(status=verdict.astype(jnp.int32))
@@ -149,9 +147,7 @@ def _begin(solver: Solver, problem: Problem, key: Array, x0: Array | None) -> tu
 
 def _judge(progress: _Progress, before: Array, after: Array, tol: Array) -> _Progress:
     """Count a step and decide whether it was the last. Lengths are compared as squares."""
-    moved, size, returned = jnp.sum(
-        abs2(jnp.stack([after - before, after, after - progress.checkpoint])), axis=1
-    )
+    moved, size, returned = jnp.sum(abs2(jnp.stack([after - before, after, after - progress.checkpoint])), axis=1)
     steps = progress.steps + 1
     waited = jnp.where(moved < progress.shortest, 0, progress.steps_since_shortest + 1)
     at_rounding = moved <= (100 * epsilon(after.dtype)) ** 2 * size
@@ -160,14 +156,10 @@ def _judge(progress: _Progress, before: Array, after: Array, tol: Array) -> _Pro
     status = jnp.where(converged, Status.CONVERGED.code, jnp.where(cycling, Status.STALLED.code, RUNNING))
     status = jnp.where(jnp.isfinite(size), jnp.where(tol > 0, status, RUNNING), Status.NON_FINITE.code)
     checkpoint = jnp.where(steps % _CYCLE_WINDOW == 0, after, progress.checkpoint)
-    return _Progress(
-        steps, status.astype(jnp.int32), checkpoint, jnp.minimum(moved, progress.shortest), waited
-    )
+    return _Progress(steps, status.astype(jnp.int32), checkpoint, jnp.minimum(moved, progress.shortest), waited)
 
 
-def _finish(
-    solver: Solver, problem: Problem, state: Any, status: Array, steps: Array, history: Any
-) -> Result:
+def _finish(solver: Solver, problem: Problem, state: Any, status: Array, steps: Array, history: Any) -> Result:
     x = solver.estimate(problem, state)
     status = jnp.where(status == RUNNING, Status.MAX_STEPS.code, status)
     status = jnp.where(jnp.all(jnp.isfinite(x)), status, Status.NON_FINITE.code)

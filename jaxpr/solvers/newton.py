@@ -32,9 +32,7 @@ class Newton(PursuitSolver):
         leaving = u - matmul(columns, values)  # From the entries that leave the support: Eq. 12's cross term.
         if problem.has_phases:
             misfit = measured * ((u.conj() * leaving).real - gap / 2)
-            change = gauss_newton_step(
-                (measured * u.conj())[:, None] * columns, support.active, misfit, values
-            )
+            change = gauss_newton_step((measured * u.conj())[:, None] * columns, support.active, misfit, values)
         else:
             curvature = measured * (gap + 2 * u**2)
             right = matmul(curvature * leaving - measured * gap * u, columns)

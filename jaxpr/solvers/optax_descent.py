@@ -69,9 +69,7 @@ class OptaxDescent(Solver):
         )
         # With x64 on, some optimisers widen their own counters and step sizes, which a loop cannot carry.
         after = jax.tree.map(lambda new, old: jnp.asarray(new, jnp.result_type(old)), after, state.optimizer)
-        return _State(
-            self._threshold(problem, join(jnp.asarray(optax.apply_updates(parts, updates))), t), after
-        )
+        return _State(self._threshold(problem, join(jnp.asarray(optax.apply_updates(parts, updates))), t), after)
 
     def _threshold(self, problem: Problem, z: Array, t: Array) -> Array:
         if callable(self.threshold):

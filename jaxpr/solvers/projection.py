@@ -40,20 +40,12 @@ class ProjectionSolver(Solver):
         raise NotImplementedError
 
     def default_initializer(self, problem: Problem) -> Initializer:
-        return (
-            Random()
-            if problem.operator.hides_shifts
-            else OptimalSpectral(sparse=problem.sparsity is not None)
-        )
+        return Random() if problem.operator.hides_shifts else OptimalSpectral(sparse=problem.sparsity is not None)
 
     def init(self, problem: Problem, z: Array) -> Any:
         if self.support is not None and np.size(self.support) != problem.n:
-            raise InputError(
-                f"support is a mask of {np.size(self.support)} entries but the signal has {problem.n}"
-            )
-        allowed = (
-            jnp.ones(problem.n, bool) if self.support is None else jnp.asarray(self.support, bool).ravel()
-        )
+            raise InputError(f"support is a mask of {np.size(self.support)} entries but the signal has {problem.n}")
+        allowed = jnp.ones(problem.n, bool) if self.support is None else jnp.asarray(self.support, bool).ravel()
         if self.nonnegative:  # The start's global phase is arbitrary, and the constraint is not.
             z = jnp.where(jnp.sum(z.real) < 0, -z, z)
         return self.state_at(problem, z, pseudo_inverse(problem, allowed))
@@ -76,9 +68,7 @@ class ProjectionSolver(Solver):
         fitted = jnp.where(problem.measured > 0, problem.amplitudes * phase(u), u)
         return state.point + state.inverse.apply(problem, fitted - u) if _is_wide(problem) else fitted
 
-    def _onto_model(
-        self, problem: Problem, state: _State, point: Array, judged_at: Array | None = None
-    ) -> Array:
+    def _onto_model(self, problem: Problem, state: _State, point: Array, judged_at: Array | None = None) -> Array:
         """The projection; or, with `judged_at`, the linear one onto the entries that are feasible there."""
         z = self._signal(problem, state, point)
         constrained = self.nonnegative or problem.sparsity is not None

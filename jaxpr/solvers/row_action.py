@@ -28,9 +28,7 @@ class RowActionSolver(GradientSolver):
     def step(self, problem: Problem, state: Array, t: Array, key: Array) -> Array:
         matrix, loss = stored_matrix(problem, self.name), self.loss(problem)
         rows, divisors = self.visits(problem, key)
-        rates = jnp.where(
-            jnp.arange(rows.size) < problem.count, safe_divide(self.rate(problem, t), divisors), 0
-        )
+        rates = jnp.where(jnp.arange(rows.size) < problem.count, safe_divide(self.rate(problem, t), divisors), 0)
 
         def visit(z: Array, turn: tuple[Array, Array, Array]) -> tuple[Array, None]:
             i, amplitude, rate = turn

@@ -69,8 +69,6 @@ class ThWF(GradientSolver):
 
     def step(self, problem: Problem, state: Array, t: Array, key: Array) -> Any:
         slope = per_intensity(problem, Intensity().derivative(problem.forward(state), problem.amplitudes))
-        level = safe_sqrt(
-            self.beta * jnp.log(problem.count * problem.n) * problem.mean(abs2(slope)) / problem.count
-        )
+        level = safe_sqrt(self.beta * jnp.log(problem.count * problem.n) * problem.mean(abs2(slope)) / problem.count)
         rate = self.rate(problem, t)
         return soft_threshold(state - rate * problem.backproject(slope), rate * level)

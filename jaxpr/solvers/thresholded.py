@@ -24,7 +24,7 @@ class _Pass(NamedTuple):
 
     direction: Array  # r₀, the vector that it multiplied by Aᴴ, at unit norm.
     outside: Array  # The largest magnitude of Aᴴ r₀ off the support.
-    count: Array
+    number: Array
 
 
 class _Screened(NamedTuple):
@@ -73,7 +73,7 @@ class ThresholdedGradientSolver(GradientSolver):
         return problem.misfit(state.u) if isinstance(state, _Screened) else problem.residual(state)
 
     def details(self, problem: Problem, state: Any) -> dict[str, Array]:
-        return {"full_passes": state.last.count} if isinstance(state, _Screened) else {}
+        return {"full_passes": state.last.number} if isinstance(state, _Screened) else {}
 
     def _screened_step(self, problem: Problem, state: _Screened, rate: Array) -> _Screened:
         z, kept = state.x, state.kept
@@ -85,7 +85,7 @@ class ThresholdedGradientSolver(GradientSolver):
         margin = 1 + epsilon(problem.dtype) ** 0.5  # Covers the rounding in the bounds themselves.
 
         def holds(outside: Array) -> Array:
-            return (state.last.count > 0) & (margin * jnp.abs(rate) * outside < smallest)
+            return (state.last.number > 0) & (margin * jnp.abs(rate) * outside < smallest)
 
         def full_pass(_: Any) -> tuple[Array, _Kept, _Pass]:
             gradient = in_field(problem.operator.adjoint(slope), problem.dtype)
@@ -105,7 +105,7 @@ class ThresholdedGradientSolver(GradientSolver):
             outside = outside_of(kept.support)
             *chosen, outside = only_if(~holds(outside), reselect, (values, kept, outside))
             inverse = safe_divide(1, jnp.sqrt(energy))
-            return *chosen, _Pass(slope * inverse, outside * inverse, state.last.count + 1)  # type: ignore[return-value]
+            return *chosen, _Pass(slope * inverse, outside * inverse, state.last.number + 1)  # type: ignore[return-value]
 
         along, energy = jnp.sum(jnp.stack([(state.last.direction.conj() * slope).real, abs2(slope)]), axis=1)
         across = jnp.sqrt(jnp.maximum(energy - along**2, 0) + 32 * epsilon(problem.dtype) * energy)

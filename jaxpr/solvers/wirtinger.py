@@ -44,11 +44,7 @@ class TWF(GradientSolver):
 
     def derivative(self, problem: Problem, z: Array, u: Array) -> Array:
         ratio, gap = safe_divide(magnitude(u), norm(z)), jnp.abs(abs2(u) - problem.amplitudes**2)
-        kept = (
-            (ratio >= self.alpha_lb)
-            & (ratio <= self.alpha_ub)
-            & (gap <= self.alpha_h * problem.mean(gap) * ratio)
-        )
+        kept = (ratio >= self.alpha_lb) & (ratio <= self.alpha_ub) & (gap <= self.alpha_h * problem.mean(gap) * ratio)
         return jnp.where(kept, Poisson().derivative(u, problem.amplitudes), 0)
 
     def default_step(self, problem: Problem) -> StepSize:

@@ -28,9 +28,7 @@ def items(name: str, value: Any) -> list[Any]:
     return found
 
 
-def numbers(
-    name: str, value: Any, check: Callable[[Any], T], words: Mapping[Any, T] | None = None
-) -> tuple[T, ...]:
+def numbers(name: str, value: Any, check: Callable[[Any], T], words: Mapping[Any, T] | None = None) -> tuple[T, ...]:
     """A numeric axis, checked, without repeats. `words` gives the meaning of entries that are not numbers."""
     found: list[T] = []
     for entry in items(name, value):
@@ -38,9 +36,7 @@ def numbers(
         if words and (word is None or isinstance(word, str)) and word in words:
             found.append(words[word])
         else:
-            found += [
-                check(number) for number in (_parse(name, entry) if isinstance(entry, str) else [entry])
-            ]
+            found += [check(number) for number in (_parse(name, entry) if isinstance(entry, str) else [entry])]
     return tuple(dict.fromkeys(found))
 
 
@@ -53,9 +49,7 @@ def _parse(name: str, text: str) -> list[float]:
     if len(parts) > 1:
         start, stop, step = (*parts, Decimal(1))[:3]
         if len(parts) > 3 or not all(part.is_finite() for part in parts) or step <= 0 or stop < start:
-            raise InputError(
-                f"{name}: {text!r} is not start:stop:step with start <= stop and a positive step"
-            )
+            raise InputError(f"{name}: {text!r} is not start:stop:step with start <= stop and a positive step")
         count = math.floor((stop - start) / step) + 1
         if count > _LONGEST:
             raise InputError(f"{name}: {text!r} has {count} values; the most on one axis is {_LONGEST}")

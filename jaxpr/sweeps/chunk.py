@@ -48,9 +48,7 @@ def compute_chunk(chunk: Chunk, stop: threading.Event | None = None) -> pa.Table
             outcomes: list[list[Outcome]] = [[] for _ in groups]
             for first in range(0, len(chunk.trials), size):
                 trials = np.resize(chunk.trials[first : first + size], size).tolist()  # Repeats fill a batch.
-                keys = jax.tree.map(
-                    lambda *words: np.stack(words), *(trial_keys(spec.seed, t, draw.n) for t in trials)
-                )
+                keys = jax.tree.map(lambda *words: np.stack(words), *(trial_keys(spec.seed, t, draw.n) for t in trials))
                 drawn = over_trials(draw, keys, mesh)
                 # Neighbouring chunks take the groups in opposite orders, so two threads compile different ones.
                 for i in range(len(groups))[:: -1 if chunk.number % 2 else 1]:
@@ -59,9 +57,7 @@ def compute_chunk(chunk: Chunk, stop: threading.Event | None = None) -> pa.Table
                     outcomes[i].append(jax.device_get(over_trials(groups[i].kernel, (keys, drawn), mesh)))
                 del drawn  # Or two matrices would be alive during the next draw.
             for group, parts in zip(groups, outcomes, strict=True):
-                tables.append(
-                    _rows(chunk, group.cells, jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts))
-                )
+                tables.append(_rows(chunk, group.cells, jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)))
     return pa.concat_tables(tables, promote_options="default").combine_chunks()
 
 

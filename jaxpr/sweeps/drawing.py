@@ -8,9 +8,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpr._checks import whole_number
-from jaxpr._numerics import as_key, complex_dtype, key_data, magnitude, matmul
+from jaxpr._numerics import abs2, as_key, complex_dtype, key_data, magnitude, matmul
 from jaxpr.errors import InputError
 from jaxpr.operators import Operator
+from jaxpr.operators.prefix import join
 from jaxpr.problems import Signal, add_noise
 from jaxpr.pytree import Pytree, static, with_precision
 from jaxpr.sweeps.spec import SweepSpec
@@ -43,12 +44,16 @@ def stored_dtype(ensemble: Any, dtype: np.dtype) -> np.dtype:
 class Drawn(NamedTuple):
     """One trial: its matrix or operator, and a signal and its clean amplitudes for each k."""
 
-    sensing: Any
+    sensing: Any  # An operator, or the real and imaginary planes of a matrix (None for a real one's).
     column_bounds: Array | None  # Entry b bounds the column norms of the first (b + 1) × 16 rows.
     signals: Array
     amplitudes: Array
 
-    def column_bound(self, m: Array) -> Array | None:
+    def first_rows(self, m: int) -> Array:
+        real, imaginary = self.sensing
+        return join(real, imaginary, self.signals.dtype, lambda plane: plane[:m])
+
+    def column_bound(self, m: Array | int) -> Array | None:
         return None if self.column_bounds is None else self.column_bounds[(m - 1) // _ROWS_AT_ONCE]
 
 
@@ -73,17 +78,14 @@ class Draw(Pytree):
             raise InputError(f"ensemble returned {sensing.dtype} when it was asked for {stored}")
 
         def measure(energies: Array, first: Array) -> tuple[Array, tuple[Array, Array]]:
-            rows = (
-                sensing.at[first + jnp.arange(_ROWS_AT_ONCE)]
-                .get(mode="fill", fill_value=0)
-                .astype(self.dtype)
-            )
-            energies += sum(magnitude(row) ** 2 for row in rows)
+            rows = sensing.at[first + jnp.arange(_ROWS_AT_ONCE)].get(mode="fill", fill_value=0).astype(self.dtype)
+            energies += sum(abs2(row) for row in rows)
             return energies, (jnp.sqrt(jnp.max(energies)), magnitude(matmul(rows, signals.T)))
 
         firsts = jnp.arange(0, self.m, _ROWS_AT_ONCE)
         bounds, blocks = lax.scan(measure, jnp.zeros(self.n, signals.real.dtype), firsts)[1]
-        return Drawn(sensing, bounds, signals, blocks.reshape(-1, len(self.counts))[: self.m].T)
+        planes = sensing.real, sensing.imag if jnp.iscomplexobj(sensing) else None
+        return Drawn(planes, bounds, signals, blocks.reshape(-1, len(self.counts))[: self.m].T)
 
     def _signals(self, key: Array) -> Array:
         if isinstance(self.signal, Signal):
@@ -113,7 +115,7 @@ def draw_problem(*, trial: int = 0, **options: Any) -> tuple[Any, np.ndarray, np
     with jax.enable_x64(spec.dtype == "float64"):
         drawn = _compiled_draw(draw, keys)
         y = drawn.amplitudes[0]
-        if cell.sigma > 0 or np.isfinite(cell.snr):
+        if cell.noisy:
             y = add_noise(as_key(keys.noise), y, snr=cell.snr, sigma=cell.sigma, on=cell.noise_on)
-        sensing = drawn.sensing if isinstance(drawn.sensing, Operator) else np.asarray(drawn.sensing, dtype)
+        sensing = drawn.sensing if isinstance(drawn.sensing, Operator) else np.asarray(drawn.first_rows(cell.m))
         return sensing, np.asarray(y), np.asarray(drawn.signals[0])

@@ -12,7 +12,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxpr._numerics import as_key, norm
 from jaxpr.metrics import fourier_error, relative_error
 from jaxpr.operators import Dense, Operator
-from jaxpr.operators.dense import RowPrefix
+from jaxpr.operators.prefix import RowPrefix
 from jaxpr.problems import add_noise, make_problem
 from jaxpr.pytree import Pytree, static
 from jaxpr.solvers import Solver, run
@@ -42,13 +42,15 @@ class SolveLanes(Pytree):
     """The pure function from one trial to an `Outcome` for each lane.
 
     Lanes use the first `height` rows of the trial's matrix and mask those past their own m. `width` of
-    them run side by side under `vmap`.
+    them run side by side under `vmap`. With `by_rows` each reads the stored rows in place, which suits solvers
+    that seldom multiply by the whole matrix going forward.
     """
 
     lanes: Lane
     tol: float | None
     height: int = static()
     width: int = static()
+    by_rows: bool = static()
     bound: int | None = static()
     max_steps: int = static()
     noise_on: str = static()
@@ -58,14 +60,16 @@ class SolveLanes(Pytree):
     def __call__(self, trial: tuple[TrialKeys, Drawn]) -> Outcome:
         keys, drawn = trial
         shared = drawn.sensing
-        if self.width > 1 and not isinstance(shared, Operator):
-            shared = Dense(shared[: self.height].astype(drawn.signals.dtype), drawn.column_bound(self.height))
+        if not (self.by_rows or isinstance(shared, Operator)):
+            shared = Dense(drawn.first_rows(self.height), drawn.column_bound(self.height))
 
         def solve_lane(lane: Lane) -> Outcome:
             operator = shared
             if not isinstance(shared, Operator):
-                bound, precision = drawn.column_bound(lane.m), drawn.signals.dtype
-                operator = RowPrefix(shared, bound, rows=lane.m, height=self.height, precision=precision)
+                (real, imaginary), bound, precision = shared, drawn.column_bound(lane.m), drawn.signals.dtype
+                operator = RowPrefix(
+                    real, bound, imaginary=imaginary, rows=lane.m, height=self.height, precision=precision
+                )
             return self._solve(lane, operator, keys, drawn)
 
         return lax.map(solve_lane, self.lanes, batch_size=self.width if self.width > 1 else None)
@@ -79,20 +83,12 @@ class SolveLanes(Pytree):
 
         def error(z: Array) -> Array:
             shape = operator.signal_shape
-            found = (
-                fourier_error(z.reshape(shape), x.reshape(shape))
-                if operator.hides_shifts
-                else relative_error(z, x)
-            )
+            found = fourier_error(z.reshape(shape), x.reshape(shape)) if operator.hides_shifts else relative_error(z, x)
             return jnp.where(jnp.isnan(found), jnp.inf, found)
 
-        problem = make_problem(
-            operator, y, lane.sparsity, max_sparsity=self.bound, measured=measured, field=self.field
-        )
+        problem = make_problem(operator, y, lane.sparsity, max_sparsity=self.bound, measured=measured, field=self.field)
         observe = error if self.history else None
-        result = run(
-            lane.solver, problem, as_key(keys.solver), max_steps=self.max_steps, tol=self.tol, observe=observe
-        )
+        result = run(lane.solver, problem, as_key(keys.solver), max_steps=self.max_steps, tol=self.tol, observe=observe)
         return Outcome(error(result.x), result.steps, result.status, result.residual, norm(x), result.history)
 
 
@@ -108,9 +104,9 @@ def over_trials(work: Any, trials: Any, mesh: Mesh | None) -> Any:
     if mesh is None:
         return local(work, trials)
     split = PartitionSpec("trials")
-    return jax.shard_map(
-        local, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
-    )(work, trials)
+    return jax.shard_map(local, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)(
+        work, trials
+    )
 
 
 def trial_mesh() -> Mesh | None:

@@ -37,9 +37,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             raise InputError(
                 f"{path} has format version {version}; this jaxpr reads up to {FORMAT_VERSION}. Upgrade it."
             )
-        if known and all(
-            set(_SETTINGS + _DEFINITIONS + _SUBJECT) <= set(run["spec"]) for run in manifest["runs"]
-        ):
+        if known and all(set(_SETTINGS + _DEFINITIONS + _SUBJECT) <= set(run["spec"]) for run in manifest["runs"]):
             return manifest
     except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
         pass
@@ -53,9 +51,7 @@ def check_extension(folder: Path, manifest: dict[str, Any], spec: SweepSpec) -> 
     for old in (run["spec"] for run in manifest["runs"]):
         pairs = [(name, old[name], new[name]) for name in _SETTINGS]
         pairs += [
-            (label, old[name].get(label, text), text)
-            for name in _DEFINITIONS
-            for label, text in new[name].items()
+            (label, old[name].get(label, text), text) for name in _DEFINITIONS for label, text in new[name].items()
         ]
         conflicts += [f"{name} is {was} there and {now} here" for name, was, now in pairs if was != now]
     for name in _SUBJECT:

@@ -12,8 +12,10 @@ import psutil
 from jaxpr.auto import Auto
 from jaxpr.errors import InputError
 from jaxpr.front_door.solving import choose
-from jaxpr.solvers import Solver
+from jaxpr.solvers import Solver, ThresholdedGradientSolver
 from jaxpr.solvers.projection import ProjectionSolver
+from jaxpr.solvers.row_action import RowActionSolver
+from jaxpr.solvers.support import PursuitSolver
 from jaxpr.sweeps.drawing import Draw, field_dtype, stored_dtype
 from jaxpr.sweeps.kernel import Lane, SolveLanes
 from jaxpr.sweeps.spec import Cell, SweepSpec
@@ -66,9 +68,7 @@ def plan(spec: SweepSpec, cells: Iterable[Cell], budget: int, on_cpu: bool) -> l
 def _family(spec: SweepSpec, cells: list[Cell], budget: int, on_cpu: bool) -> Family:
     first, m = cells[0], max(cell.m for cell in cells)
     ensemble, dtype = spec.ensemble[first.ensemble], field_dtype(spec.dtype, first.field)
-    draw = Draw(
-        ensemble, spec.signal[first.signal], m, first.n, tuple(sorted({cell.k for cell in cells})), dtype
-    )
+    draw = Draw(ensemble, spec.signal[first.signal], m, first.n, tuple(sorted({cell.k for cell in cells})), dtype)
     matrix = m * first.n * stored_dtype(ensemble, dtype).itemsize if _stores_entries(draw) else 0
     entries = [_entry(spec, cell) for cell in cells]
     groups = [
@@ -103,9 +103,8 @@ def _entry(spec: SweepSpec, cell: Cell) -> _Entry:
 def _program(entry: _Entry) -> tuple[Any, ...]:
     """What must be equal for cells to run the same compiled code."""
     cell, (leaves, structure) = entry.cell, jax.tree.flatten(entry.solver)
-    noisy = cell.sigma > 0 or math.isfinite(cell.snr)
     wide = isinstance(entry.solver, ProjectionSolver) and cell.m < cell.n
-    return structure, tuple(map(np.shape, leaves)), entry.sparsity is None, noisy and cell.noise_on, wide
+    return structure, tuple(map(np.shape, leaves)), entry.sparsity is None, cell.noisy and cell.noise_on, wide
 
 
 def _similar_sizes(entries: list[_Entry], on_cpu: bool) -> list[list[_Entry]]:
@@ -114,17 +113,13 @@ def _similar_sizes(entries: list[_Entry], on_cpu: bool) -> list[list[_Entry]]:
     found = []
     for members in _within_ratio(entries, lambda entry: max(entry.sparsity or 0, 16), 2):
         # One at a time, a lane's passes over A skip the padding, and only its other work pays for it.
-        passes_dominate = solver.sparsity == "required" and n >= 32 * max(
-            entry.sparsity or 0 for entry in members
-        )
+        passes_dominate = solver.sparsity == "required" and n >= 32 * max(entry.sparsity or 0 for entry in members)
         ratio = 1.5 if solver.batched or not on_cpu else math.inf if passes_dominate else 2.5
         found += _within_ratio(members, lambda entry: entry.cell.m, ratio)
     return found
 
 
-def _group(
-    spec: SweepSpec, draw: Draw, entries: list[_Entry], budget: int, on_cpu: bool, stored: bool
-) -> Group:
+def _group(spec: SweepSpec, draw: Draw, entries: list[_Entry], budget: int, on_cpu: bool, stored: bool) -> Group:
     (cell, solver, sparsity), cells = entries[0], [entry.cell for entry in entries]
     height = max(cell.m for cell in cells)
     bound = None if sparsity is None else max(entry.sparsity or 0 for entry in entries)
@@ -136,9 +131,9 @@ def _group(
     widest = (_WIDEST_ON_CPU if solver.batched else 1) if on_cpu else len(cells)
     width = max(1, min(widest, len(cells), (budget - matrix) // lane))
     width = math.ceil(len(cells) / math.ceil(len(cells) / width))  # Equal batches.
-    noisy = cell.sigma > 0 or math.isfinite(cell.snr)
+    by_rows = on_cpu and width == 1 and _reads_rows(solver, bound)
     lanes = [
-        Lane(solver, cell.m, draw.counts.index(cell.k), sparsity, (cell.snr, cell.sigma) if noisy else None)
+        Lane(solver, cell.m, draw.counts.index(cell.k), sparsity, (cell.snr, cell.sigma) if cell.noisy else None)
         for cell, solver, sparsity in entries
     ]
     lanes += lanes[-1:] * (-len(lanes) % width)  # A last, narrower batch would be compiled separately.
@@ -147,6 +142,7 @@ def _group(
         tol=spec.tol,
         height=height,
         width=width,
+        by_rows=by_rows,
         bound=bound,
         max_steps=steps,
         noise_on=cell.noise_on,
@@ -154,12 +150,18 @@ def _group(
         history=spec.history,
     )
     histories = spec.history * len(lanes) * (steps + 1) * 16
-    return Group(cells, kernel, (width > 1) * matrix + width * lane + histories)
+    return Group(cells, kernel, (not by_rows) * matrix + width * lane + histories)
+
+
+def _reads_rows(solver: Solver, bound: int | None) -> bool:
+    """Whether the solver goes forward through a few columns or single rows, not through the whole matrix."""
+    sparse_auto = isinstance(solver, Auto) and bound is not None
+    return sparse_auto or isinstance(solver, ThresholdedGradientSolver | PursuitSolver | RowActionSolver)
 
 
 def _stack(leaves: tuple[Any, ...], precision: str) -> np.ndarray:
     stacked = np.array(leaves)
-    return stacked.astype({"f": precision, "i": np.int32}.get(stacked.dtype.kind, stacked.dtype))
+    return stacked.astype({"f": precision, "i": "int32"}.get(stacked.dtype.kind, stacked.dtype.name))
 
 
 def _partition(members: Iterable[Any], key: Callable[[Any], Any]) -> list[list[Any]]:

@@ -1,6 +1,7 @@
 """What a sweep computes: its axes, its settings and the cells that they span."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping
@@ -36,6 +37,10 @@ class Cell(NamedTuple):
     sigma: float
     noise_on: str
     parameters: tuple[tuple[str, float], ...]
+
+    @property
+    def noisy(self) -> bool:
+        return self.sigma > 0 or math.isfinite(self.snr)
 
     @property
     def identity(self) -> str:
@@ -101,9 +106,7 @@ class SweepSpec:
             return axes.numbers(name, getattr(self, name), lambda value: whole_number(name, value, 1), words)
 
         def names(name: str, valid: tuple[str, ...]) -> tuple[str, ...]:
-            return tuple(
-                dict.fromkeys(one_of(name, entry, valid) for entry in axes.items(name, getattr(self, name)))
-            )
+            return tuple(dict.fromkeys(one_of(name, entry, valid) for entry in axes.items(name, getattr(self, name))))
 
         checked = {
             "solvers": _labelled("solvers", self.solvers, get_solver, _solver_label),
@@ -198,9 +201,7 @@ class SweepSpec:
             if key not in usable:
                 raise unknown_name("solver parameter", key, sorted(usable))
             if key.rpartition(".")[2] in AXES + OUTCOMES:
-                raise InputError(
-                    f"solver parameter {key!r} has the name of a result column; rename the field"
-                )
+                raise InputError(f"solver parameter {key!r} has the name of a result column; rename the field")
         for label, solver in self.solvers.items():
             if solver.sparsity == "required" and None in self.k and None in self.assumed_k:
                 raise InputError(f"k is required by {label}, which keeps the k largest entries")
@@ -214,13 +215,9 @@ def _numeric_fields(solver: Solver) -> list[str]:
     def numeric(field: dataclasses.Field) -> bool:
         value = getattr(solver, field.name)
         unset = value is None and field.name not in ("initializer", "support")
-        return (
-            unset
-            or field.name == "step_size"
-            or (isinstance(value, int | float) and not isinstance(value, bool))
-        )
+        return unset or field.name == "step_size" or (isinstance(value, int | float) and not isinstance(value, bool))
 
-    return [field.name for field in dataclasses.fields(solver) if numeric(field)]  # type: ignore[arg-type]
+    return [field.name for field in dataclasses.fields(solver) if numeric(field)]
 
 
 def _with_parameters(solver: Solver, parameters: tuple[tuple[str, float], ...]) -> Solver:
@@ -234,32 +231,22 @@ def _with_parameters(solver: Solver, parameters: tuple[tuple[str, float], ...]) 
 
 def _parameter_axes(parameters: Any) -> dict[str, tuple[float, ...]]:
     if not isinstance(parameters, Mapping | None):
-        raise InputError(
-            f"parameters must map names to values, as in {{'tau': [0.5, 1]}}; got {parameters!r}"
-        )
+        raise InputError(f"parameters must map names to values, as in {{'tau': [0.5, 1]}}; got {parameters!r}")
     flat = {}
     for key, value in (parameters or {}).items():  # TOML reads spaf.tau as a nested table.
         flat.update(
-            {f"{key}.{name}": axis for name, axis in value.items()}
-            if isinstance(value, Mapping)
-            else {key: value}
+            {f"{key}.{name}": axis for name, axis in value.items()} if isinstance(value, Mapping) else {key: value}
         )
-    return {
-        key: axes.numbers(key, axis, lambda v, key=key: real_number(key, v)) for key, axis in flat.items()
-    }  # type: ignore[misc]
+    return {key: axes.numbers(key, axis, functools.partial(real_number, key)) for key, axis in flat.items()}
 
 
-def _labelled(
-    name: str, value: Any, resolve: Callable[[Any], Any], label: Callable[[Any], str]
-) -> dict[str, Any]:
+def _labelled(name: str, value: Any, resolve: Callable[[Any], Any], label: Callable[[Any], str]) -> dict[str, Any]:
     if isinstance(value, Mapping) and value:
         return {str(key): resolve(entry) for key, entry in value.items()}
     found: dict[str, Any] = {}
     for entry in map(resolve, axes.items(name, value)):
         if describe(found.setdefault(label(entry), entry)) != describe(entry):
-            raise InputError(
-                f"two different {name} are both called {label(entry)!r}; label them with a mapping"
-            )
+            raise InputError(f"two different {name} are both called {label(entry)!r}; label them with a mapping")
     return found
 
 

@@ -48,9 +48,7 @@ class Store:
             self._recent = []
 
     def frame(self, columns: list[str] | None = None) -> pd.DataFrame:
-        tables = [
-            table if columns is None else table.select(columns) for table in self._merged + self._recent
-        ]
+        tables = [table if columns is None else table.select(columns) for table in self._merged + self._recent]
         if not tables:
             return pd.DataFrame(columns=columns or [*AXES, *OUTCOMES[:-1], "cell"])
         return pa.concat_tables(tables, promote_options="default").to_pandas()
@@ -58,9 +56,7 @@ class Store:
 
 def tidy(rows: pd.DataFrame) -> pd.DataFrame:
     """The public table: one row a trial, with columns and rows in an order that no run's timing affects."""
-    extra = sorted(
-        name for name in rows if name not in (*AXES, *OUTCOMES, "cell") and rows[name].notna().any()
-    )
+    extra = sorted(name for name in rows if name not in (*AXES, *OUTCOMES, "cell") and rows[name].notna().any())
     rows = rows.drop_duplicates(["cell", "trial"]).astype({"assumed_k": "Int64"})
     ordered = rows[[*AXES, *extra, *(name for name in OUTCOMES if name in rows)]]
     return ordered.sort_values([*AXES, *extra, "trial"], ignore_index=True)
@@ -74,9 +70,7 @@ def locked(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire(blocking=False)
     except filelock.Timeout:
-        raise InputError(
-            f"{folder} is in use by another run. Wait for it, or choose another folder."
-        ) from None
+        raise InputError(f"{folder} is in use by another run. Wait for it, or choose another folder.") from None
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from error
     try:
@@ -112,14 +106,10 @@ def load_results(folder: str | Path) -> pd.DataFrame:
     manifest = manifests.read_manifest(folder)
     store, damaged = _read_chunks(folder)
     if damaged:
-        raise InputError(
-            f"damaged chunks: {', '.join(map(str, damaged))}. Run the sweep again to recompute them."
-        )
+        raise InputError(f"damaged chunks: {', '.join(map(str, damaged))}. Run the sweep again to recompute them.")
     rows, expected = tidy(store.frame()), max(run["rows"] or 0 for run in manifest["runs"])
     if len(rows) < expected:
-        warnings.warn(
-            f"the sweep in {folder} is unfinished: {len(rows)} of {expected} rows", DataWarning, stacklevel=2
-        )
+        warnings.warn(f"the sweep in {folder} is unfinished: {len(rows)} of {expected} rows", DataWarning, stacklevel=2)
     return rows
 
 

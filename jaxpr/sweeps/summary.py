@@ -25,9 +25,7 @@ def wilson_interval(successes: Any, trials: Any) -> tuple[Any, Any]:
     """The 95% Wilson score interval of a success rate."""
     centre = (successes + _Z**2 / 2) / (trials + _Z**2)
     spread = _Z * np.sqrt(successes * (trials - successes) / trials + _Z**2 / 4) / (trials + _Z**2)
-    return (centre - spread) * (successes > 0), np.maximum(
-        np.minimum(centre + spread, 1), successes == trials
-    )
+    return (centre - spread) * (successes > 0), np.maximum(np.minimum(centre + spread, 1), successes == trials)
 
 
 def summarize(rows: pd.DataFrame) -> pd.DataFrame:
@@ -55,8 +53,7 @@ def transitions(rows: pd.DataFrame) -> pd.DataFrame:
     """
     others = [name for name in axis_columns(rows) if name != "m"]
     found = [
-        dict(zip(others, key, strict=True)) | _transition(curve)
-        for key, curve in rows.groupby(others, dropna=False)
+        dict(zip(others, key, strict=True)) | _transition(curve) for key, curve in rows.groupby(others, dropna=False)
     ]
     return pd.DataFrame(found)
 
@@ -73,16 +70,14 @@ def _transition(curve: pd.DataFrame) -> dict[str, float]:
     weights[0] = 1  # The data as they are.
     centred = np.log(sizes) - np.log(sizes).mean()
     intercept, slope = _logistic_fits(centred, weights @ won, weights @ ran)
-    found = {}
+    found: dict[str, float] = {}
     for name, level in _LEVELS.items():
         point = low = high = np.nan
         if rates.min() < level <= rates.max() and slope[0] > 0:
             logs = (logit(level) - intercept) / np.maximum(slope, 1e-6) + np.log(sizes).mean()
             points = np.exp(np.clip(logs, 0, 50))
             point, (low, high) = points[0], np.percentile(points[1:], [2.5, 97.5])
-            if (
-                np.sum((rates > 0) & (rates < 1)) < 2
-            ):  # The slope is unknown, so only the grid bounds the point.
+            if np.sum((rates > 0) & (rates < 1)) < 2:  # The slope is unknown, so only the grid bounds the point.
                 below, above = sizes[(rates == 0) & (sizes < point)], sizes[(rates == 1) & (sizes > point)]
                 low, high = min(low, below.max(initial=sizes[0])), max(high, above.min(initial=sizes[-1]))
         found |= {name: point, f"{name}_low": min(low, point), f"{name}_high": max(high, point)}
@@ -99,9 +94,7 @@ def _logistic_fits(x: np.ndarray, successes: np.ndarray, trials: np.ndarray) -> 
     for _ in range(80):
         chance = expit(coefficients @ design.T)
         score = (successes - trials * chance) @ design - prior * coefficients
-        information = np.einsum(
-            "rc,ci,cj->rij", trials * chance * (1 - chance), design, design
-        ) + prior * np.eye(2)
+        information = np.einsum("rc,ci,cj->rij", trials * chance * (1 - chance), design, design) + prior * np.eye(2)
         step = np.linalg.solve(information, score[..., None])[..., 0]
         coefficients += step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / 3)
     return coefficients.T

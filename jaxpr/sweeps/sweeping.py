@@ -79,19 +79,13 @@ def run_sweep(
         compute = stack.enter_context(
             executors.local_threads(threads) if scheduler is None else executors.cluster(scheduler)
         )
-        store = (
-            Store()
-            if out is None
-            else stack.enter_context(open_store(Path(out), spec, scheduler is not None))
-        )
+        store = Store() if out is None else stack.enter_context(open_store(Path(out), spec, scheduler is not None))
         bar = stack.enter_context(_progress_bar(progress))
         wanted: dict[str, int] = {}
         for active, trials in _stages(spec, cells, store):
             wanted |= {cell.identity: trials for cell in active}
             done = _done(active, trials, store)
-            task = bar.add_task(
-                f"{len(active)} cells x {trials} trials", total=done.size, completed=int(done.sum())
-            )
+            task = bar.add_task(f"{len(active)} cells x {trials} trials", total=done.size, completed=int(done.sum()))
             for rows in compute(_chunks(spec, active, done, budget, batch)):
                 store.add(rows)
                 bar.advance(task, len(rows))
@@ -129,9 +123,7 @@ def _done(cells: list[Cell], trials: int, store: Store) -> np.ndarray:
     return done
 
 
-def _chunks(
-    spec: SweepSpec, cells: list[Cell], done: np.ndarray, budget: int, batch: int | None
-) -> Iterator[Chunk]:
+def _chunks(spec: SweepSpec, cells: list[Cell], done: np.ndarray, budget: int, batch: int | None) -> Iterator[Chunk]:
     """Trials that lack the same cells go together."""
     lacking = collections.defaultdict(list)
     for trial in np.flatnonzero(~done.all(axis=1)).tolist():
@@ -160,6 +152,4 @@ def _progress_bar(shown: bool | None) -> bars.Progress:
         "left",
     )
     hidden = not (console.is_terminal if shown is None else shown)
-    return bars.Progress(
-        *columns, console=console, disable=hidden, speed_estimate_period=600, refresh_per_second=2
-    )
+    return bars.Progress(*columns, console=console, disable=hidden, speed_estimate_period=600, refresh_per_second=2)

@@ -1,0 +1,79 @@
+"""The first rows of a sweep's shared matrix, stored for the fastest passes on a CPU."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
+
+from jaxpr._numerics import abs2, matmul, real_dtype
+from jaxpr.operators.dense import Dense, entry, gather_columns, sum_rows
+from jaxpr.pytree import static
+
+_BLOCK = 16
+
+
+def join(real: Array, imaginary: Array | None, dtype: DTypeLike, part: Callable[[Array], Array]) -> Array:
+    """A part of a matrix that is stored as two real planes, or as one if it is real."""
+    planes = [part(plane).astype(real_dtype(dtype)) for plane in (real, imaginary) if plane is not None]
+    return planes[0] if imaginary is None else lax.complex(*planes)
+
+
+class RowPrefix(Dense, kw_only=True):
+    """The first `rows` rows of a matrix, padded to `height`; the problem's mask must hide the padding.
+
+    `rows` is traced, so one compiled solver serves many m and reads only the rows that count. Entries
+    that are exact in float32 may be stored so, which halves the traffic; arithmetic is in `precision`.
+    `matrix` is the real part and `imaginary` the rest, because XLA vectorises real loops only.
+    """
+
+    imaginary: Array | None
+    rows: Array
+    height: int = static()
+    precision: np.dtype = static()
+
+    @property
+    def data_shape(self) -> tuple[int, ...]:
+        return (self.height,)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.precision
+
+    def forward(self, x: Array) -> Array:
+        size = min(_BLOCK, self.height)
+
+        def fill(block: Array, u: Array) -> Array:
+            first = jnp.minimum(block * size, self.height - size)
+            rows = self._part(lambda plane: lax.dynamic_slice_in_dim(plane, first, size))
+            return lax.dynamic_update_slice_in_dim(u, matmul(rows, x), first, 0)
+
+        empty = jnp.zeros(self.height, jnp.result_type(self.dtype, x))
+        return lax.fori_loop(0, -(-self.rows // size), fill, empty)
+
+    def adjoint(self, r: Array) -> Array:
+        if self.imaginary is None:
+            return sum_rows(lambda i: entry(r, i) * self.row(i), self.height, self.rows)
+        along, across = r.real, r.imag
+
+        def term(i: Array) -> tuple[Array, Array]:
+            row, a, b = self.row(i), entry(along, i), entry(across, i)
+            return a * row.real + b * row.imag, b * row.real - a * row.imag
+
+        return lax.complex(*sum_rows(term, self.height, self.rows))
+
+    def row(self, i: ArrayLike) -> Array:
+        return self._part(lambda plane: entry(plane, i))
+
+    def columns(self, indices: Array) -> Array:
+        return self._part(lambda plane: gather_columns(plane, self.height, indices))
+
+    def to_matrix(self) -> Array:
+        return self._part(lambda plane: plane[: self.height])
+
+    def marginals(self, weights: Array) -> Array:
+        return sum_rows(lambda i: entry(weights, i) * abs2(self.row(i)), self.height, self.rows)
+
+    def _part(self, part: Callable[[Array], Array]) -> Array:
+        return join(self.matrix, self.imaginary, self.dtype, part)

@@ -1,0 +1,90 @@
+"""The code in the docs, the docstrings and the notebooks runs, and what the docs list exists."""
+
+import doctest
+import importlib
+import re
+import runpy
+
+import nbclient
+import nbformat
+import pytest
+from support import ROOT
+
+import jaxpr
+from jaxpr import registry
+from jaxpr.initializers import INITIALIZERS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+CODE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+def text(path):
+    return path.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if CODE.search(text(page))], ids=lambda page: page.name)
+def test_code_blocks_run(page, tmp_path, monkeypatch):
+    """A page's blocks run in order, and each page checks its own results."""
+    code = "\n".join(CODE.findall(text(page)))
+    assert "assert" in code
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "page.py").write_text(code, encoding="utf-8")
+    known = dict(registry.SOLVERS)
+    try:
+        runpy.run_path("page.py", run_name="__main__")
+    finally:
+        for name in set(registry.SOLVERS) - set(known):
+            del registry.SOLVERS[name]
+
+
+@pytest.mark.parametrize("module", ["metrics", "thresholds"])
+def test_docstring_examples(module):
+    failed, attempted = doctest.testmod(getattr(jaxpr, module))
+    assert attempted > failed == 0
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run_and_are_committed_with_outputs(path, tmp_path):
+    notebook = nbformat.read(path, as_version=4)
+    assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
+    nbclient.execute(notebook, cwd=tmp_path, timeout=300)
+
+
+def test_links_lead_somewhere():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text(page))]
+    assert len(links) > 30
+    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_every_solver_and_start_is_in_the_table():
+    page = text(ROOT / "docs" / "solvers.md")
+    names = [*registry.SOLVERS, *(name for name in INITIALIZERS if not name.startswith("sparse-"))]
+    assert [name for name in names if f"`{name}`" not in page] == []
+
+
+@pytest.mark.parametrize(
+    "module",
+    [
+        "",
+        "auto",
+        "initializers",
+        "losses",
+        "metrics",
+        "operators",
+        "plots",
+        "problems",
+        "reproduce",
+        "solvers",
+        "sweeps",
+        "thresholds",
+    ],
+)
+def test_every_export_is_in_the_reference(module):
+    page = text(ROOT / "docs" / "api.md")
+    exported = importlib.import_module(f"jaxpr.{module}".rstrip(".")).__all__
+    assert [name for name in exported if not re.search(rf"`{name}\b", page)] == []
+
+
+def test_claims_tables_match_the_committed_verdicts():
+    for path, expected in runpy.run_path(str(ROOT / "docs" / "papers" / "build.py"))["pages"]().items():
+        assert text(path) == expected, f"run docs/papers/build.py to refresh {path.name}"

@@ -1,0 +1,135 @@
+"""Claims, the registry, and every experiment at `smoke` from a built wheel."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import ROOT
+
+from jaxpr import InputError
+from jaxpr.plots import plot_success
+from jaxpr.reproduce import Experiment, claims, experiments, run_experiment, select
+
+COUNTS = {"spsaf": (9, [1]), "newton": (3, [2]), "srpr": (4, [1]), "prime": (3, []), "spaf": (8, [1])}
+IDS = {
+    paper: [f"{paper}-fig{i + 1}" for i in range(figures)] + [f"{paper}-table{i}" for i in tables]
+    for paper, (figures, tables) in COUNTS.items()
+}
+PLUG_IN = """
+from jaxpr.plots import plot_success
+from jaxpr.reproduce import Experiment, claims
+
+MINE = Experiment(
+    id="mine-fig1",
+    title="costs $5 or $6",
+    settings={"solvers": "af", "n": 8, "m": 80, "trials": 20},
+    plot=plot_success,
+    claims=lambda rows: [claims.above("it recovers", claims.rate(rows), 0.5)],
+)
+"""
+
+
+def test_all_31_ids_are_registered():
+    assert {paper: [found.id for found in select([paper])] for paper in IDS} == IDS
+    assert len(select(["all", "spaf"])) == len(experiments()) == 31
+
+
+@pytest.mark.parametrize(("won", "verdict"), [(99, "reproduced"), (92, "undecided"), (80, "not reproduced")])
+def test_a_bound_is_judged_by_the_whole_interval(won, verdict):
+    rate = claims.rate(pd.DataFrame({"success": np.arange(100) < won}))
+    assert claims.above("", rate, 0.9).verdict == verdict
+    assert claims.below("", claims.Estimate(-rate.value, -rate.high, -rate.low), -0.9).verdict == verdict
+
+
+@pytest.mark.parametrize(("value", "verdict"), [(21, "reproduced"), (24, "undecided"), (30, "not reproduced")])
+def test_a_value_is_judged_by_its_band(value, verdict):
+    assert claims.about("", claims.Estimate(value, value - 3, value + 3), 20, 2).verdict == verdict
+
+
+def test_estimates():
+    assert claims.above("", claims.median([]), 0).verdict == "undecided"
+    assert str(claims.median([np.inf] * 9)) == "never"
+    assert claims.mean(np.tile([0, 2], 200)) == pytest.approx((1, 0.9, 1.1), abs=0.02)
+    first = pd.DataFrame({"trial": range(20), "success": np.arange(20) % 2})
+    assert claims.difference(first, first[::-1]) == (0, 0, 0)  # Paired by trial, so no spread is left.
+    histories = pd.DataFrame({"history": [np.array([1, 0.1, 0.01]), np.array([1.0])]})
+    assert claims.steps_to(histories, 0.5).tolist() == [1, np.inf]
+
+
+def test_a_run_resumes_and_says_when_it_is_reduced(tmp_path):
+    computed = []
+
+    def trial(settings, number):
+        computed.append(number)
+        return pd.DataFrame(
+            {"m": [1], "solver": ["a"], "n": settings["n"], "k": 1, "field": "real", "trial": 0, "success": [True]}
+        )
+
+    experiment = Experiment(
+        id="../mine",
+        title="t",
+        settings={"n": 9, "trials": 30},
+        smoke={"n": 2},
+        trial=trial,
+        plot=plot_success,
+        claims=lambda rows: [claims.above("", claims.rate(rows), 0.5)],
+    )
+    few, full = (run_experiment(experiment, out=tmp_path, preset="paper", trials=trials) for trials in (2, None))
+    assert computed == list(range(30))
+    assert (few.reductions, few.claims[0].verdict) == ("trials 2 (paper 30)", "undecided")
+    assert (full.reductions, full.claims[0].verdict, full.folder.parent) == ("", "reproduced", tmp_path)
+    small = run_experiment(experiment, out=tmp_path, preset="smoke")
+    assert (small.reductions, small.claims[0].verdict) == ("n 2 (paper 9)", "undecided")
+    with pytest.raises(InputError, match="one id"):
+        run_experiment("spaf", out=tmp_path)
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """A way to run the built wheel outside the checkout, beside a user's package that has an experiment."""
+    folder = tmp_path_factory.mktemp("wheel")
+    shutil.copytree(
+        ROOT, folder / "source", ignore=shutil.ignore_patterns(".*", "docs", "tests", "*.egg-info", "build")
+    )
+    for step in (
+        ["build", "--wheel", "--no-isolation", "--outdir", folder, folder / "source"],
+        ["pip", "install", "--no-deps", "--no-index", "--find-links", folder, "--target", folder / "site", "jaxpr"],
+    ):
+        subprocess.run([sys.executable, "-m", *step], check=True, capture_output=True, cwd=folder)
+    metadata = folder / "site" / "mine-1.dist-info"
+    metadata.mkdir()
+    (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: mine\nVersion: 1\n")
+    (metadata / "entry_points.txt").write_text("[jaxpr.experiments]\nmine = mine:MINE\n")
+    (folder / "site" / "mine.py").write_text(PLUG_IN)
+
+    def reproduce(*arguments):
+        # -S skips the hook of the editable install, so only the wheel can be imported.
+        path = os.pathsep.join([str(folder / "site"), sysconfig.get_path("purelib")])
+        environment = os.environ | {"PYTHONPATH": path, "XDG_CACHE_HOME": str(folder)}
+        line = [sys.executable, "-S", "-m", "jaxpr", "reproduce", *arguments, "--out", "out"]
+        done = subprocess.run(line, cwd=folder, env=environment, capture_output=True, text=True, timeout=800)
+        assert (done.returncode, done.stderr) == (0, "")
+        return folder / "out"
+
+    return reproduce
+
+
+def test_smoke_from_the_wheel(installed):
+    out = installed(*IDS, "--preset", "smoke")
+    for name in (name for names in IDS.values() for name in names):
+        written = {path.name for path in (out / name).iterdir()}
+        assert {f"{name}.png", f"{name}.pdf", "rows.parquet", "summary.csv"} <= written
+        verdicts = json.loads((out / name / "verdicts.json").read_text(encoding="utf-8"))
+        assert "(paper" in verdicts["reductions"]
+        assert {claim["verdict"] for claim in verdicts["claims"]} == {"undecided"}
+
+
+def test_a_users_package_registers_an_experiment(installed):
+    verdicts = json.loads((installed("mine") / "mine-fig1" / "verdicts.json").read_text())
+    assert [(claim["value"], claim["verdict"]) for claim in verdicts["claims"]] == [(1, "reproduced")]
