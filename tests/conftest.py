@@ -1,6 +1,12 @@
+import os
+
 import jax
 import pytest
 from hypothesis import settings
+
+if jax.__version_info__ < (0, 11):
+    # The older code generator compiles several times faster. The notebooks' test uses the default one.
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 settings.register_profile("jaxpr", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("jaxpr")
@@ -14,7 +20,11 @@ def x64():
 
 
 @pytest.fixture(autouse=True, scope="module")
-def _release_compiled_code():
-    """Hundreds of compiled solvers in one process would exhaust its memory mappings."""
+def _compilation(request):
+    """Most tests compile for far longer than they run, so only modules marked `optimized` are optimised.
+
+    Compiled code is dropped after each module: hundreds of solvers would exhaust a process's memory mappings.
+    """
+    jax.config.update("jax_disable_most_optimizations", request.node.get_closest_marker("optimized") is None)
     yield
     jax.clear_caches()

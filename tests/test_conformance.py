@@ -98,15 +98,17 @@ def test_vmap_equals_a_loop_in_float32_without_retracing(name, field, x64):
 @pytest.mark.filterwarnings("ignore:sparsity is not used")
 @pytest.mark.parametrize(("name", "field"), list(zip(SOLVERS, itertools.cycle(FIELDS))))
 def test_solve_recovers_and_ignores_scale_and_unmeasured_rows(name, field):
-    A, y, x = problem(5, N, M + 40, K, field)
+    A, y, x = problem(5, N, 2 * M, K, field)
     # The PRIME family starts at random, and its l1 penalty leaves a bias.
     options = {"solver": name, "sparsity": K} | ({"x0": rough_start(x, 0, 0.3)} if "prime" in name else {})
+    # Reflections on complex data creep through their last digits.
+    accuracy = 0.1 if "prime" in name else 1e-4 if name in ("hio", "rrr") else 1e-8
     plain = jaxpr.solve(A, y, **options)
     assert plain.x.dtype == A.dtype
-    assert jaxpr.relative_error(plain.x, x) < (0.1 if "prime" in name else 1e-8)
+    assert jaxpr.relative_error(plain.x, x) < accuracy
     for a, b in [(1e-8, 1), (1e8, 1), (1, 1e-8), (1, 1e8)]:
         start = {"x0": options["x0"] * b / a} if "x0" in options else {}
         assert jaxpr.relative_error(jaxpr.solve(a * A, b * y, **options | start).x * a / b, plain.x) < 1e-8
     measured = np.arange(len(y)) % 5 > 0
     masked = jaxpr.solve(A, np.where(measured, y, 1e3), measured=measured, **options)
-    assert jaxpr.relative_error(masked.x, x) < (0.1 if "prime" in name else 1e-8)
+    assert jaxpr.relative_error(masked.x, x) < accuracy

@@ -5,6 +5,7 @@ import pytest
 import pywt
 from support import normal
 
+import jaxpr
 from jaxpr import InputError
 from jaxpr.operators import (
     CodedDiffraction,
@@ -80,6 +81,13 @@ def test_operator_agrees_with_its_matrix(name, x64):
         np.testing.assert_allclose(np.diag(diagonal), matrix.conj().T @ matrix, atol=1e-10)
 
 
+def test_a_function_of_numpy_arrays_is_solved_in_float64_without_x64():
+    rng = np.random.default_rng(4)
+    matrix, x = normal(rng, (80, 8), "complex"), normal(rng, 8, "complex")
+    operator = LinearFunction(lambda v: matrix @ v, 8)
+    assert jaxpr.relative_error(jaxpr.solve(operator, np.abs(operator @ x), solver="af").x, x) < 1e-10
+
+
 def test_haar_2d_matches_pywavelets(x64):
     image = np.random.default_rng(2).random((16, 8))
     expected = pywt.coeffs_to_array(pywt.wavedec2(image, "haar", level=2))[0]
@@ -116,7 +124,7 @@ def test_octanary_masks_have_unit_variance():
         (lambda: LinearFunction(lambda x: x + 1, 8), "not linear"),
         (lambda: LinearFunction(np.fft.fft, 8), "JAX function"),
         (lambda: LinearFunction(jnp.fft.fft, 8, jnp.fft.ifft), "not the adjoint"),
-        (lambda: LinearFunction(lambda x: MATRIX @ x, 24, lambda r: MATRIX.T @ r), "not the adjoint"),
+        (lambda: LinearFunction(lambda x: MATRIX.copy() @ x, 24, lambda r: MATRIX.T @ r), "not the adjoint"),
         (lambda: Haar(12, 3), "multiple of"),
         (lambda: Dense(MATRIX) @ Haar(16), "cannot compose"),
         (lambda: Haar(16) @ np.ones(3), "shape"),

@@ -8,6 +8,8 @@ import jaxpr
 from jaxpr.reproduce.claims import steps_to
 from jaxpr.solvers import SPSAF, STAF, ThWF
 
+pytestmark = pytest.mark.optimized
+
 
 def rates(**options):
     return jaxpr.sweep(seed=11, **options).groupby("solver")["success"].mean()

@@ -111,7 +111,11 @@ def installed(tmp_path_factory):
     def reproduce(*arguments):
         # -S skips the hook of the editable install, so only the wheel can be imported.
         path = os.pathsep.join([str(folder / "site"), sysconfig.get_path("purelib")])
-        environment = os.environ | {"PYTHONPATH": path, "XDG_CACHE_HOME": str(folder)}
+        environment = os.environ | {
+            "PYTHONPATH": path,
+            "XDG_CACHE_HOME": str(folder),
+            "JAX_DISABLE_MOST_OPTIMIZATIONS": "1",
+        }
         line = [sys.executable, "-S", "-m", "jaxpr", "reproduce", *arguments, "--out", "out"]
         done = subprocess.run(line, cwd=folder, env=environment, capture_output=True, text=True, timeout=800)
         assert (done.returncode, done.stderr) == (0, "")

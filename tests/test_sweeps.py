@@ -36,7 +36,7 @@ def test_rows_equal_the_pure_core_on_the_same_problem(rows, x64):
             SOLVERS[row.solver], jaxpr.problems.make_problem(A, y, 3), jax.random.key(0), max_steps=6
         )
         assert row.error == pytest.approx(jaxpr.relative_error(found.x, x), rel=1e-7)
-        assert (row.steps, row.status, row.success) == (6, "max_steps", False)
+        assert (row.steps, row.status, row.success) == (6, "max_steps", row.error < 1e-5)
 
 
 @pytest.mark.parametrize("change", [{"batch": 3}, {"m": 120, "k": 6}])

@@ -150,14 +150,16 @@ def _pursue(problem: Problem, z: Array, find_k: bool) -> Fit:
 
         wide, image, wanted = only_if(now.stage == _EXCHANGE, widen, (now.x, now.u, now.wanted))
         pruning = now.stage == _PRUNE
-        bar = jnp.where(pruning, level + _SURE * find_k, jnp.where(find_k & (now.stage == _EXCHANGE), level / 2, 0))
+        bar = jnp.where(pruning, level + _SURE, jnp.where(find_k & (now.stage == _EXCHANGE), level / 2, 0))
         significant = jnp.sum((_squared_t(problem, image, wide, wide) >= bar) & (wide != 0))
         support = largest(magnitude(wide), jnp.clip(significant, 1, k), bound)
         x, u = _refit(problem, support, wide, jnp.where(pruning, 30, 3))
         cost = _cost(problem, u, jnp.count_nonzero(x) * (0.5 if find_k else 0))
-        improved = cost < now.cost - 0.02 * problem.count * ~jnp.asarray(find_k) - 1
+        improved = cost < now.cost - (1 if find_k else 0.02 * problem.count)
         again = improved & (problem.misfit(u) > exact_level(problem.dtype)) & (count < _EXCHANGES)
-        stage = jnp.where(pruning, _DONE, jnp.where(again, _EXCHANGE, _PRUNE)).astype(jnp.int32)
+        # Spurious entries soak up noise and so flatter each other: prune until no more fall.
+        pruned = pruning & (jnp.count_nonzero(x) >= jnp.count_nonzero(now.x))
+        stage = jnp.where(pruned, _DONE, jnp.where(again & ~pruning, _EXCHANGE, _PRUNE)).astype(jnp.int32)
         taken = pruning | (cost < now.cost)
         x, u, cost = (jnp.where(taken, new, old) for new, old in ((x, now.x), (u, now.u), (cost, now.cost)))
         return _Pursuit(x, u, cost, wanted, stage), count + 1

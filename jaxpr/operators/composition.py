@@ -49,7 +49,9 @@ class Composition(Operator):
         def add_block(block: Array, total: Array) -> Array:
             rows = block * _ROWS_AT_ONCE + jnp.arange(_ROWS_AT_ONCE)
             entries = jax.vmap(lambda i: abs2(self.inner.adjoint(outer.row(i).conj())))(rows)
-            return total + matmul(weights.at[rows].get(mode="fill", fill_value=0), entries).astype(total.dtype)
+            return total + matmul(jnp.asarray(weights).at[rows].get(mode="fill", fill_value=0), entries).astype(
+                total.dtype
+            )
 
         m, n = self.shape
         return lax.fori_loop(0, -(-m // _ROWS_AT_ONCE), add_block, jnp.zeros(n, weights.dtype))

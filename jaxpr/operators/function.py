@@ -64,7 +64,9 @@ class LinearFunction(Operator):
 
     def _output(self) -> jax.ShapeDtypeStruct:
         example = jax.ShapeDtypeStruct(self.size, jax.dtypes.canonicalize_dtype(self.input_dtype))
-        return jax.eval_shape(self.function, example)
+        # A fresh lambda leaves nothing in JAX's caches. A cached trace would pin the NumPy arrays that the
+        # function closes over to this precision, and `solve` may need them in another.
+        return jax.eval_shape(lambda x: self.function(x), example)
 
     def _check(self) -> None:
         try:
