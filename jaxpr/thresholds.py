@@ -47,9 +47,10 @@ def largest(scores: Array, k: ArrayLike, bound: int, block: int = 1) -> Support:
     # XLA's fast selection is for float32 only. Rounding keeps the order, except that it can create
     # ties (overflow and underflow too), and only a tie across the cut needs the slow, exact ranking.
     scale = safe_divide(1, jnp.max(jnp.abs(scores)))
-    coarse, indices = lax.optimization_barrier(
-        lax.top_k((scores * scale).astype(jnp.float32), min(bound + 1, scores.size))
-    )
+    ranked = lax.top_k((scores * scale).astype(jnp.float32), min(bound + 1, scores.size))
+    # The barriers keep the slices below from turning the selection back into a sort. One around the pair
+    # would crash XLA's partitioner.
+    coarse, indices = map(lax.optimization_barrier, ranked)
     tied = jnp.any((coarse[:-1] == coarse[1:]) & (jnp.arange(1, coarse.size) == k))
     return Support(only_if(tied, lambda _: lax.top_k(scores, bound)[1], indices[:bound]), active)
 

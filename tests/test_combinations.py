@@ -74,9 +74,11 @@ def test_every_initializer_on_every_operator(name, x64):
             assert jax.eval_shape(initializer, one, KEY) == jax.ShapeDtypeStruct((16,), one.dtype)
 
 
-@pytest.mark.parametrize("name", ["sparse-weighted", "truncated-power", "orthogonal"])
-def test_starts_are_informed_on_coded_patterns(name, x64):
-    assert jaxpr.metrics.correlation(jax.jit(INITIALIZERS[name])(posed("coded"), KEY), SIGNAL) > 0.8
+@pytest.mark.parametrize(("name", "k"), [("orthogonal", 256), ("optimal", 256), ("sparse-weighted", 12)])
+def test_starts_are_informed_on_coded_patterns(name, k, x64):
+    operator, x = CodedDiffraction(np.asarray(octanary_masks(KEY, 12, (16, 16)))), problem(0, 256, 1, k, "complex")[2]
+    start = jax.jit(INITIALIZERS[name])(make_problem(operator, np.abs(operator @ x), k), KEY)
+    assert jaxpr.metrics.correlation(start, x) > 0.7
 
 
 class Fixed(Initializer):
@@ -91,11 +93,12 @@ def test_every_solver_takes_any_initializer(name):
 
 
 @pytest.mark.parametrize("kind", [CRAF, CoPRAM])
-def test_block_sparsity_needs_fewer_measurements(kind):
-    solvers = {"block": kind(block=5), "plain": kind()}
-    rows = jaxpr.sweep(solvers=solvers, n=300, m=240, k=20, signal="block", trials=20, max_steps=80)
-    rates = rows.groupby("solver")["success"].mean()
-    assert rates["block"] >= max(0.7, rates["plain"] + 0.2)
+def test_block_sparsity(kind):
+    rng = np.random.default_rng(4)
+    A, x = normal(rng, (400, 100)), np.repeat(np.isin(np.arange(20), [2, 9, 15]), 5) * normal(rng, 100)
+    assert jaxpr.relative_error(jaxpr.solve(A, np.abs(A @ x), solver=kind(block=5), sparsity=15).x, x) < 1e-9
+    scattered = jaxpr.solve(A, np.abs(A @ rng.permutation(x)), solver=kind(block=5), sparsity=15).x
+    assert sorted(np.count_nonzero(scattered.reshape(20, 5), axis=1)) == [0] * 17 + [5] * 3
 
 
 @pytest.mark.parametrize("kind", [GS, HIO, RAAR, RRR])

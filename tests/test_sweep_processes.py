@@ -38,6 +38,7 @@ def wait_until(condition):
 
 def test_killed_and_interrupted_sweeps_resume(unbroken, tmp_path):
     folder = tmp_path / "run"
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # If it is ignored here, children ignore it too.
     for stop, reached in [
         (signal.SIGKILL, 0),
         (signal.SIGKILL, 3),
@@ -49,7 +50,6 @@ def test_killed_and_interrupted_sweeps_resume(unbroken, tmp_path):
             env=environment(tmp_path),
             stderr=subprocess.PIPE,
             text=True,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # A background shell ignores it.
         ) as process:
             wait_until(lambda: (folder / "manifest.json").exists() and chunks(folder) >= reached)  # noqa: B023
             process.send_signal(stop)

@@ -12,6 +12,8 @@ CONVINCING = 1.0
 DECISIVE = 2.0
 _NATS_PER_UNKNOWN = 3.0
 _LOOSE_FIT = 0.25  # A fit worse than this may be a part of the signal, so it always needs a second opinion.
+_NEAR_MISS = 0.05  # A sparse fit that lacks only small entries is this close or closer, so closer counts no more,
+_ROUNDED_DATA = 1e-5  # until it is as close as data stored in single precision allow.
 _FOURIER_DECOY = 0.02  # Twins and fragments of a signal can fit its Fourier magnitudes this closely.
 
 
@@ -36,7 +38,10 @@ def evidence(problem: Problem, x: Array, residual: Array) -> Array:
     free = unknowns(problem, entries) - is_complex(problem.dtype)
     blind: Array | float = problem.misfit(jnp.full_like(problem.amplitudes, problem.mean(problem.amplitudes)))
     blind = _FOURIER_DECOY if problem.operator.hides_shifts else jnp.maximum(blind, 0.1)
-    explained = (problem.count - free) * jnp.log(blind / jnp.maximum(residual, epsilon(x.dtype)))
+    counted = jnp.maximum(residual, epsilon(x.dtype))
+    if problem.sparsity is not None and not problem.operator.hides_shifts:
+        counted = jnp.where(residual > _ROUNDED_DATA, jnp.maximum(residual, _NEAR_MISS), counted)
+    explained = (problem.count - free) * jnp.log(blind / counted)
     nats = jnp.where(residual <= exact_level(x.dtype), _NATS_PER_UNKNOWN / 4, _NATS_PER_UNKNOWN)
     complexity = nats * (free + entries * jnp.log(problem.n / entries))
     weight = jnp.where(problem.count > free, explained / complexity, 0)

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from jaxpr.solvers import Status
 from jaxpr.sweeps.drawing import trial_keys
-from jaxpr.sweeps.kernel import Outcome, over_trials, trial_mesh
+from jaxpr.sweeps.kernel import Outcome, over_trials, partitioner, trial_mesh
 from jaxpr.sweeps.plan import Family
 from jaxpr.sweeps.spec import AXES, Cell, SweepSpec
 
@@ -43,7 +43,7 @@ def compute_chunk(chunk: Chunk, stop: threading.Event | None = None) -> pa.Table
     spec, mesh = chunk.spec, trial_mesh()
     size = trials_per_device(chunk.families, chunk.budget, chunk.batch) * jax.local_device_count()
     tables = []
-    with jax.enable_x64(spec.dtype == "float64"):
+    with jax.enable_x64(spec.dtype == "float64"), partitioner(mesh):
         for draw, groups, _ in chunk.families:
             outcomes: list[list[Outcome]] = [[] for _ in groups]
             for first in range(0, len(chunk.trials), size):

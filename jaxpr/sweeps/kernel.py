@@ -1,5 +1,6 @@
 """The compiled work of a sweep: one solver on many cells of one trial, mapped over trials and devices."""
 
+import contextlib
 import functools
 from typing import Any, NamedTuple
 
@@ -107,6 +108,15 @@ def over_trials(work: Any, trials: Any, mesh: Mesh | None) -> Any:
     return jax.shard_map(local, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)(
         work, trials
     )
+
+
+def partitioner(mesh: Mesh | None) -> contextlib.AbstractContextManager[Any]:
+    """The context for calls on a mesh. Before JAX 0.12, the default partitioner cannot compile our generator."""
+    if mesh is None or jax.__version_info__ >= (0, 12):
+        return contextlib.nullcontext()
+    from jax._src.config import use_shardy_partitioner
+
+    return use_shardy_partitioner(False)
 
 
 def trial_mesh() -> Mesh | None:
