@@ -53,12 +53,10 @@ def iterates(method: Any, rows: jax.Array, key: jax.Array) -> jax.Array:
 
 
 def start_trial(settings: dict[str, Any], trial: int) -> pd.DataFrame:
-    """Each method's error 1 − ‖B w‖²/‖B u‖² after every iteration, and its seconds an iteration."""
+    """Each method's error 1 − ‖B w‖²/‖B u‖² after every iteration."""
     matrix_key, start_key = jax.random.split(jax.random.key(trial, impl="philox4x32"))
     rows, count = chosen_rows(matrix_key, settings["n"], settings["field"]), settings["max_steps"]
-    seconds, paths = zip(
-        *(timed(iterates, kind(iterations=count), rows, start_key) for kind in METHODS.values()), strict=True
-    )
+    paths = [iterates(kind(iterations=count), rows, start_key) for kind in METHODS.values()]
     vectors = np.concatenate(paths).T
     vectors = vectors.astype(np.promote_types(vectors.dtype, np.float64))
     images = np.concatenate([block.astype(vectors.dtype) @ vectors for block in np.array_split(np.asarray(rows), 16)])
@@ -72,11 +70,23 @@ def start_trial(settings: dict[str, Any], trial: int) -> pd.DataFrame:
         {
             "case": settings["field"],
             "method": list(METHODS),
-            "seconds": np.array(seconds) / count,
             "error": errors[:, -1],
             "history": list(errors),
         }
     )
+
+
+@functools.lru_cache(maxsize=1)
+def any_rows(n: int, field: str) -> jax.Array:
+    return chosen_rows(jax.random.key(0, impl="philox4x32"), n, field)
+
+
+def time_trial(settings: dict[str, Any], trial: int) -> pd.DataFrame:
+    """Seconds an epoch. They do not depend on the entries, so the trials share one matrix."""
+    rows, count = any_rows(settings["n"], settings["field"]), settings["max_steps"]
+    key, methods = jax.random.key(trial, impl="philox4x32"), ["VR-OPI", "SSVR-OPI"]
+    seconds = [timed(iterates, METHODS[name](iterations=count), rows, key)[0] / count for name in methods]
+    return pd.DataFrame({"case": settings["field"], "method": methods, "seconds": seconds})
 
 
 def plot_starts(rows: pd.DataFrame) -> Figure:
@@ -167,27 +177,20 @@ def noise(rows: pd.DataFrame) -> Iterator[Claim]:
     )
 
 
-STARTS: dict[str, Any] = {
-    "settings": {
-        "n": 10000,
-        "max_steps": 100,
-        "trials": 100,
-        "parts": [{"field": "real"}, {"field": "complex"}],
-    },
-    "quick": {"n": 2000, "trials": 5},
-    "smoke": {"n": 60, "max_steps": 10, "trials": 2},
-    "trial": start_trial,
-    "notes": "Algorithm 1 starts from a random vector and adds its update. Its ε is not given; the sample is whole "
-    f"from epoch 50. Iterates are float32, so errors are cut off at {FLOOR:g}.",
-}
+STARTS: dict[str, Any] = {"n": 10000, "trials": 100, "parts": [{"field": "real"}, {"field": "complex"}]}
 
 EXPERIMENTS = [
     Experiment(
         id="srpr-fig1",
         title="three ways to the start, at the information limit",
+        settings=STARTS | {"max_steps": 100},
+        quick={"n": 2000, "trials": 5},
+        smoke={"n": 60, "max_steps": 4, "trials": 2},
+        trial=start_trial,
         plot=plot_starts,
         claims=starts,
-        **STARTS,
+        notes="Algorithm 1 starts from a random vector and adds its update. Its ε is not given; the sample is whole "
+        f"from epoch 50. Iterates are float32, so errors are cut off at {FLOOR:g}.",
     ),
     Experiment(
         id="srpr-fig2",
@@ -223,9 +226,13 @@ EXPERIMENTS = [
     Experiment(
         id="srpr-table1",
         title="time an iteration of the starts",
+        settings=STARTS | {"max_steps": 4},
+        quick={"trials": 20},
+        smoke={"n": 60, "trials": 2},
+        trial=time_trial,
         plot=plot_start_times,
         claims=start_times,
-        data="srpr-fig1",
-        **STARTS,
+        notes="Each trial times four epochs, with the sample whole from the second. SSVR-OPI skips the inner steps "
+        f"after its random snapshot, which it never uses. {CURVES_NOTE}",
     ),
 ]

@@ -68,7 +68,17 @@ def test_a_run_resumes_and_says_when_it_is_reduced(tmp_path):
     def trial(settings, number):
         computed.append(number)
         return pd.DataFrame(
-            {"m": [1], "solver": ["a"], "n": settings["n"], "k": 1, "field": "real", "trial": 0, "success": [True]}
+            {
+                "m": [1],
+                "solver": ["a"],
+                "n": settings["n"],
+                "k": 1,
+                "field": "real",
+                "trial": 0,
+                "success": [True],
+                "error": 0.0,
+                "steps": 1,
+            }
         )
 
     experiment = Experiment(

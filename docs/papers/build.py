@@ -1,6 +1,6 @@
 """Rewrite the papers' pages and the README's tally from the verdicts kept here.
 
-`python docs/papers/build.py RESULTS` first copies in the figures, summaries and verdicts that
+`python docs/papers/build.py RESULTS` first copies in whichever figures, summaries and verdicts
 `jaxpr reproduce all --preset paper --out RESULTS` wrote.
 """
 
@@ -62,6 +62,8 @@ def pages() -> dict[Path, str]:
 
 def copy_results(folder: Path) -> None:
     for experiment in select(PAPERS):
+        if not (folder / experiment.id / "verdicts.json").exists():
+            continue
         (HERE / experiment.id).mkdir(exist_ok=True)
         for name in (f"{experiment.id}.png", "summary.csv", "verdicts.json"):
             shutil.copyfile(folder / experiment.id / name, HERE / experiment.id / name)

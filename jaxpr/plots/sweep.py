@@ -30,7 +30,7 @@ Painter = Callable[[Axes, pd.DataFrame, dict[str, Any]], None]
 
 def plot_success(rows: pd.DataFrame, x: str | None = None, by: Sequence[str] | None = None) -> Figure:
     """Success rates with 95% Wilson bands, against `x` (by default m), one curve for each value of `by`."""
-    along = x or next((name for name in ("m", "k", "n", "snr", "sigma") if rows[name].nunique() > 1), "m")
+    along = x or next((name for name in ("m", "k", "n", "snr", "sigma") if name in _varying(rows)), "m")
 
     def paint(panel: Axes, curve: pd.DataFrame, look: dict[str, Any]) -> None:
         cells = summarize(curve).sort_values(along)
