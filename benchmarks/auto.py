@@ -129,7 +129,7 @@ def easy(out: Path) -> None:
 def noise(out: Path) -> None:
     errors, spurious = [], 0
     problem: dict[str, Any] = {"n": 1000, "m": 400, "k": 10, "snr": 20, "seed": SEED}
-    for trial in range(1000):
+    for trial in range(400):
         matrix, y, x = draw_problem(**problem, trial=trial)
         oracle = np.zeros_like(x)
         oracle[x != 0] = np.linalg.lstsq(matrix[:, x != 0], y * np.sign(matrix @ x))[0]
@@ -139,7 +139,7 @@ def noise(out: Path) -> None:
     for name, average in (("median", np.median(errors, axis=0)), ("mean", np.mean(errors, axis=0))):
         print(f"{name} error over the oracle's: {average[1] / average[0]:.3f}, k unknown {average[2] / average[0]:.3f}")
     print("median of each trial's ratio:", np.median(np.array(errors)[:, 1:] / np.array(errors)[:, :1], axis=0))
-    print(f"spurious entries in 1000 trials with k unknown: {spurious}")
+    print(f"spurious entries in 400 trials with k unknown: {spurious}")
 
 
 def trust(out: Path) -> None:

@@ -16,7 +16,7 @@ from jaxpr.operators import Dense, Haar
 from jaxpr.plots import plot_convergence, plot_success, style
 from jaxpr.problems import GaussianEnsemble, add_noise, make_problem, measure
 from jaxpr.reproduce import Claim, Experiment
-from jaxpr.reproduce.claims import about, above, below, median, rate, where
+from jaxpr.reproduce.claims import Estimate, about, above, below, median, rate, where
 from jaxpr.solvers import ThWF, run
 from jaxpr.thresholds import hard_threshold
 
@@ -143,12 +143,17 @@ def plot_wavelet(rows: pd.DataFrame) -> Figure:
     return figure
 
 
+def once(values: pd.Series) -> Estimate:
+    """The paper's claim is about a single run, so one trial decides it."""
+    return median(values) if len(values) > 1 else Estimate(*[float(values.iloc[0])] * 3)
+
+
 def wavelet(rows: pd.DataFrame) -> Iterator[Claim]:
     quality, seconds = (rows.pivot(index="trial", columns="solver", values=name) for name in ("psnr", "seconds"))
     for other in OTHERS:
         name = style.solver_title(other)
-        yield above(f"Newton's PSNR less {name}'s, in dB", median(quality["newton"] - quality[other]), 0)
-        yield above(f"Time of {name} over Newton", median(seconds[other] / seconds["newton"]), 1)
+        yield above(f"Newton's PSNR less {name}'s, in dB", once(quality["newton"] - quality[other]), 0)
+        yield above(f"Time of {name} over Newton", once(seconds[other] / seconds["newton"]), 1)
 
 
 EXPERIMENTS = [

@@ -11,6 +11,7 @@ from jaxpr.plots import plot_convergence, plot_noise, plot_success
 from jaxpr.plots.style import solver_title
 from jaxpr.reproduce import Claim, Experiment
 from jaxpr.reproduce.claims import about, above, below, difference, median, rate, steps_to, where
+from jaxpr.solvers import PAF
 
 from ._common import (
     CLOSE,
@@ -28,7 +29,9 @@ from ._timing import plot_times, time_to_target
 
 SPARSE, DENSE = ["sparta", "swf", "srthwf"], ["paf", "saf", "taf"]
 BASE: dict[str, Any] = {"n": 1000, "k": 10, "max_steps": 1000, "trials": 100, "solvers": ["spaf", *SPARSE]}
-CONVERGENCE = BASE | {"m": 3000, "trials": 1000, "solvers": ["spaf", *SPARSE, *DENSE]}
+SOLVERS = {name: name for name in ["spaf", *SPARSE, *DENSE]} | {"paf": PAF(step_size=2.0)}
+CONVERGENCE = BASE | {"m": 3000, "trials": 1000, "solvers": SOLVERS | {"paf, printed step": "paf"}}
+PAF_NOTE = "PAF's recommended step, 2.5, is unstable at m = 3n, so its claims use a step of 2."
 SPARSE_NOTE = f"The text names only sparse solvers here; the dense ones need more measurements than n. {CURVES_NOTE}"
 
 
@@ -118,6 +121,7 @@ def convergence(number: int, field: str, claims: Any) -> Experiment:
         smoke=SMOKE_ONE_CELL,
         plot=plot_convergence,
         claims=claims,
+        notes=PAF_NOTE,
     )
 
 
@@ -151,7 +155,7 @@ def timing_parts(m: int) -> list[dict[str, Any]]:
     """The paper's table has no complex times for the dense solvers."""
     cases = {"real": ["spaf", *SPARSE, *DENSE], "complex": ["spaf", *SPARSE]}
     return [
-        {"case": field, "field": field, "m": m, "solvers": {name: name for name in names}}
+        {"case": field, "field": field, "m": m, "solvers": {name: SOLVERS[name] for name in names}}
         for field, names in cases.items()
     ]
 
@@ -174,6 +178,6 @@ EXPERIMENTS = [
         trial=time_to_target,
         plot=plot_times,
         claims=table,
-        notes="As in the paper, the dense solvers have no complex entry; spaf-fig2 shows how far they get.",
+        notes=f"As in the paper, the dense solvers have no complex entry. {PAF_NOTE}",
     ),
 ]

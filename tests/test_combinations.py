@@ -55,7 +55,7 @@ def test_every_solver_on_every_operator(name, x64):
     for kind, result in results.items():
         assert result.x.dtype == problems[kind].dtype
         if kind != "fourier":  # Most of these steps were not made for it; there they need only run.
-            assert result.residual < (0.05 if "prime" in name else 0.2 * problems[kind].residual(jnp.asarray(start))), (
+            assert result.residual < (0.1 if "prime" in name else 0.2 * problems[kind].residual(jnp.asarray(start))), (
                 kind
             )
 

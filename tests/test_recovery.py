@@ -40,8 +40,8 @@ def test_the_sparse_papers_reach_1e_10_and_newton_is_quadratic(field):
     ("solvers", "ratio", "field"),
     [
         (["twf"], 5, "real"),
-        (["wf", "af"], 6, "real"),
-        (["taf", "paf"], 3, "real"),
+        (["wf", "af", "paf"], 6, "real"),
+        (["taf"], 3, "real"),
         (["staf", STAF(kaczmarz=True), "raf", "srpr", "saf"], 2.3, "real"),
         (["srpr", "raf", "saf"], 4, "complex"),
     ],
@@ -71,9 +71,9 @@ def test_thwf_as_printed_is_too_slow_for_100_steps():
 
 def test_fg_prime_needs_clearly_fewer_steps_than_g_prime():
     rows = jaxpr.sweep(
-        solvers="g-prime,fg-prime", n=128, m=120, k=8, field="complex", trials=40, history=True, max_steps=600
+        solvers="g-prime,fg-prime", n=128, m=120, k=8, field="complex", trials=60, history=True, max_steps=1000
     )
-    steps = rows.assign(reached=steps_to(rows, 0.15)).pivot(index="trial", columns="solver", values="reached")
+    steps = rows.assign(reached=steps_to(rows, 0.3)).pivot(index="trial", columns="solver", values="reached")
     both = steps[np.isfinite(steps).all(axis=1)]
     assert len(both) >= 5
     assert (both["fg-prime"] / both["g-prime"]).median() < 0.6

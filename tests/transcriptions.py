@@ -183,7 +183,7 @@ def row_action(name, A, y, z, k, draws):
 
 @rule("g-prime", "c-prime", "ista-prime", "fg-prime", "c-prime-squarem")
 def prime(name, A, y, z, k, draws):
-    weight = 0.1 * np.sqrt(np.mean(y**2) / 8)
+    weight = 0.05 * np.sqrt(np.mean(y**2))
     A, y = A / np.sqrt(len(y)), y / np.sqrt(len(y))
     C = np.linalg.norm(A, 2) ** 2
     mu = 0.1 / C if name == "ista-prime" else 1 / (2 * C)

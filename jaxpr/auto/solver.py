@@ -91,7 +91,7 @@ class Auto(Solver):
             better = fit.cost < best.cost
             best = jax.tree.map(lambda new, old: jnp.where(better, new, old), fit, best)
             agreement = jnp.where(same, agreement + 1, jnp.where(better, 1, agreement))
-            return i + 1, best, agreement, _acceptable(problem, best, agreement)
+            return i + 1, best, agreement, _acceptable(problem, best, agreement, searched=(t > 0) & (i + 1 == places))
 
         _, best, agreement, accepted = lax.while_loop(
             lambda carry: (carry[0] < jnp.where(t > 0, places, 1)) & ~carry[3],
@@ -119,8 +119,11 @@ class Auto(Solver):
         return found
 
 
-def _acceptable(problem: Problem, fit: Fit, agreement: Array) -> Array:
+def _acceptable(problem: Problem, fit: Fit, agreement: Array, searched: Array) -> Array:
     """Whether more starts could not reasonably do better."""
     needed = jnp.where(agreement > 1, CONVINCING, DECISIVE)
     convincing = (evidence(problem, fit.x, fit.residual) >= needed) & ~fit.leftover
+    if problem.sparsity is not None:
+        # With room left for more entries, what looks like noise may be many small ones that a search would find.
+        convincing &= (jnp.count_nonzero(fit.x) >= problem.sparsity) | (agreement > 1) | searched
     return convincing | (fit.residual <= exact_level(problem.dtype))

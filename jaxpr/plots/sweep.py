@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from jaxpr.errors import InputError
 from jaxpr.plots import style
@@ -35,6 +35,9 @@ def plot_success(rows: pd.DataFrame, x: str | None = None, by: Sequence[str] | N
     def paint(panel: Axes, curve: pd.DataFrame, look: dict[str, Any]) -> None:
         cells = summarize(curve).sort_values(along)
         panel.plot(cells[along], cells["rate"], **look)
+        if along == "m" and rows["m"].max() >= 10 * rows["m"].min():  # Or the transition would be a sliver.
+            panel.set_xscale("log")
+            panel.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
         panel.fill_between(
             cells[along], cells["rate_low"], cells["rate_high"], color=look["color"], alpha=0.13, linewidth=0
         )

@@ -28,10 +28,11 @@ __all__ = [
 
 REPRODUCED, NOT_REPRODUCED, UNDECIDED = VERDICTS = ("reproduced", "not reproduced", "undecided")
 _RESAMPLES = 2000
+_FEWEST = 6  # With fewer values, even their whole range covers the median under 95% of the time.
 
 
 class Estimate(NamedTuple):
-    """A figure with its interval. NaN means that the rows do not cover it."""
+    """A figure with its interval. A NaN value means no data, and NaN ends too few trials for an interval."""
 
     value: float
     low: float
@@ -41,6 +42,8 @@ class Estimate(NamedTuple):
         if np.isnan(self.value):
             return "no data"
         value, low, high = (f"{v:.3g}" if abs(v) < 1000 else f"{v:.0f}" for v in self)
+        if np.isnan(self.low):
+            return f"{value} (too few trials)".replace("inf", "never")
         return value.replace("inf", "never") if low == high else f"{value} ({low} to {high})".replace("inf", "never")
 
 
@@ -111,6 +114,7 @@ def about(statement: str, ours: Estimate, value: float, within: float) -> Claim:
 
 
 def _judge(statement: str, paper: str, ours: Estimate, holds: bool, fails: bool) -> Claim:
+    holds = holds and not np.isnan(ours.low)
     return Claim(statement, paper, ours, REPRODUCED if holds else NOT_REPRODUCED if fails else UNDECIDED)
 
 
@@ -118,7 +122,7 @@ def _bootstrap(values: Any, statistic: Callable[[np.ndarray], Any]) -> Estimate:
     kept = pd.Series(values, dtype=float).dropna().to_numpy()
     if not len(kept):
         return _NOTHING
-    if len(kept) < 5:  # Too few to resample: only their range can be given.
-        return Estimate(float(statistic(kept)), float(kept.min()), float(kept.max()))
+    if len(kept) < _FEWEST:
+        return Estimate(float(statistic(kept)), np.nan, np.nan)
     resampled = statistic(np.random.default_rng(0).choice(kept, (_RESAMPLES, len(kept))))
     return Estimate(float(statistic(kept)), *map(float, np.quantile(resampled, [0.025, 0.975], method="inverted_cdf")))

@@ -31,13 +31,13 @@ class GPRIME(Solver):
     """z ← soft(z − (s/C) Aᴴ(A z − ψ ph(A z)) / m, s λ / 2C), from a random start. `step_size` is s = 2C/L.
 
     Li, Huang, Liu, Sun and Zhang, IEEE Trans. Aerosp. Electron. Syst. 54(4), 2018. Their λ = 0.1 works for
-    entries of variance 1/m, hence the 1/m above, and signals of norm √8. So that the answer scales with
+    entries of variance 2/m and ‖x‖ = 1, which is λ = 0.05 in the form above. So that the answer scales with
     the data, λ is `penalty` times the estimated norm, unless `relative` is off.
     """
 
     name = "g-prime"
     default_steps = 2000
-    penalty: float = 0.1 / 8**0.5
+    penalty: float = 0.05
     relative: bool = True
     step_size: StepSize = 1.0
 
