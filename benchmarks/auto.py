@@ -105,7 +105,7 @@ def targets(out: Path) -> None:
 
 
 def comparison(out: Path) -> None:
-    sweep = functools.partial(jaxpr.sweep, n=1000, k=10, trials=100, seed=SEED, out=out / "comparison")
+    sweep = functools.partial(jaxpr.sweep, n=1000, k=10, trials=50, seed=SEED, out=out / "comparison")
     low, high = [40, 60, 80, 100, 120, 160, 200], [250, 300, 400]
     restarted = {"spsaf with restarts": Restarted(solver=SPSAF(), restarts=budget(out))}
     rows = pd.concat(
@@ -127,19 +127,22 @@ def easy(out: Path) -> None:
 
 
 def noise(out: Path) -> None:
-    errors, spurious = [], 0
-    problem: dict[str, Any] = {"n": 1000, "m": 400, "k": 10, "snr": 20, "seed": SEED}
-    for trial in range(400):
-        matrix, y, x = draw_problem(**problem, trial=trial)
-        oracle = np.zeros_like(x)
-        oracle[x != 0] = np.linalg.lstsq(matrix[:, x != 0], y * np.sign(matrix @ x))[0]
-        known, unknown = (jaxpr.solve(matrix, y, sparsity=k).x for k in (10, "auto"))
-        errors.append([jaxpr.relative_error(z, x) for z in (oracle, known, unknown)])
-        spurious += int(np.count_nonzero(unknown[x == 0]))
-    for name, average in (("median", np.median(errors, axis=0)), ("mean", np.mean(errors, axis=0))):
-        print(f"{name} error over the oracle's: {average[1] / average[0]:.3f}, k unknown {average[2] / average[0]:.3f}")
-    print("median of each trial's ratio:", np.median(np.array(errors)[:, 1:] / np.array(errors)[:, :1], axis=0))
-    print(f"spurious entries in 400 trials with k unknown: {spurious}")
+    for sparsity, trials in ((10, 400), ("auto", 50)):
+        errors, spurious = [], 0
+        for trial in range(trials):
+            matrix, y, x = draw_problem(n=1000, m=400, k=10, snr=20, seed=SEED, trial=trial)
+            oracle = np.zeros_like(x)
+            oracle[x != 0] = np.linalg.lstsq(matrix[:, x != 0], y * np.sign(matrix[:, x != 0] @ x[x != 0]))[0]
+            found = jaxpr.solve(matrix, y, sparsity=sparsity).x
+            errors.append([jaxpr.relative_error(z, x) for z in (found, oracle)])
+            spurious += int(np.count_nonzero(found[x == 0]))
+        ours, best = np.transpose(errors)
+        print(
+            f"sparsity={sparsity}, {trials} trials, error over the oracle's: means {ours.mean() / best.mean():.3f},",
+            f"medians {np.median(ours) / np.median(best):.3f}, median of the ratios {np.median(ours / best):.3f};",
+            f"{spurious} spurious entries",
+            flush=True,
+        )
 
 
 def trust(out: Path) -> None:

@@ -23,12 +23,15 @@ _MARK = "<!-- What follows is written by build.py. -->"
 
 def verdicts(paper: str) -> list[dict[str, Any]]:
     paths = [HERE / experiment.id / "verdicts.json" for experiment in select([paper])]
-    return [json.loads(path.read_text(encoding="utf-8")) for path in paths]
+    return [json.loads(path.read_text(encoding="utf-8")) for path in paths if path.exists()]
 
 
 def tally(results: list[dict[str, Any]]) -> str:
     counts = collections.Counter(claim["verdict"] for result in results for claim in result["claims"])
-    return f"{counts.total()} claims: " + ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS)
+    whole = sum(not result["reductions"] for result in results)
+    verdict_counts = ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS)
+    runs = f"{len(results)} experiments run at the printed dimensions, {whole} with the printed trial counts"
+    return f"{runs}; {counts.total()} claims: {verdict_counts}"
 
 
 def section(result: dict[str, Any]) -> str:
@@ -54,9 +57,11 @@ def pages() -> dict[Path, str]:
     for paper, own in results.items():
         path = HERE / f"{paper}.md"
         written = path.read_text(encoding="utf-8").partition(_MARK)[0]
-        found[path] = f"{written}{_MARK}\n## Results\n\n{tally(own)}.\n\n" + "\n".join(map(section, own))
+        missing = [experiment.id for experiment in select([paper]) if experiment.id not in {one["id"] for one in own}]
+        pending = f" No run at the paper's dimensions is kept for {', '.join(missing)}." if missing else ""
+        found[path] = f"{written}{_MARK}\n## Results\n\n{tally(own)}.{pending}\n\n" + "\n".join(map(section, own))
     total = tally([result for own in results.values() for result in own])
-    found[README] = re.sub(r"\d+ claims: [^.]*undecided", total, README.read_text(encoding="utf-8"))
+    found[README] = re.sub(r"\d+ experiments run [^.]*undecided", total, README.read_text(encoding="utf-8"))
     return found
 
 
