@@ -22,7 +22,7 @@ from jaxpr.metrics import correlation
 from jaxpr.plots import plot_success, style
 from jaxpr.problems import Problem, make_problem
 from jaxpr.registry import SOLVERS
-from jaxpr.solvers import SPSAF, Solver, Status, run
+from jaxpr.solvers import Solver, Status, run
 from jaxpr.solvers.loop import RUNNING
 from jaxpr.sweeps import draw_problem, summarize, transitions
 
@@ -80,17 +80,26 @@ def warm_time(repeats: int, *arguments: Any, **options: Any) -> float:
     return w.median_time(call, repeats)
 
 
-def budget(out: Path) -> int:
-    """How many restarts fit in the time that "auto" takes at full effort. This one needs a quiet machine."""
+def budget(out: Path) -> dict[str, Solver]:
+    """The best published solvers, with as many restarts as fit in the time that "auto" takes at full effort.
+
+    This one needs a quiet machine.
+    """
+    matrix, y, _ = draw_problem(n=1000, m=120, k=10, seed=SEED)
+    hopeless, found = np.random.default_rng(0).permutation(y), {}
     path = out / "restarts.json"
-    if not path.exists():
-        matrix, y, _ = draw_problem(n=1000, m=120, k=10, seed=SEED)
-        hopeless = np.random.default_rng(0).permutation(y)
-        ours = warm_time(3, matrix, hopeless, sparsity=10)
-        each = warm_time(3, matrix, hopeless, sparsity=10, solver=Restarted(solver=SPSAF(), restarts=49)) / 50
-        path.write_text(json.dumps({"auto_seconds": ours, "restart_seconds": each, "restarts": round(ours / each)}))
-    print(path.read_text())
-    return json.loads(path.read_text())["restarts"]
+    known = json.loads(path.read_text()) if path.exists() else {}
+    if "auto" not in known:
+        known["auto"] = warm_time(3, matrix, hopeless, sparsity=10)
+    for name in ("spsaf", "sam"):
+        solver = Restarted(solver=SOLVERS[name], restarts=49)
+        if name not in known:
+            known[name] = warm_time(3, matrix, hopeless, sparsity=10, solver=solver) / 50
+        restarts = round(known["auto"] / known[name])
+        print(f"{name}: {restarts} restarts in {known['auto']:.2f} s")
+        found[f"{name} with restarts"] = solver.replace(restarts=restarts)
+    path.write_text(json.dumps(known))
+    return found
 
 
 def targets(out: Path) -> None:
@@ -107,9 +116,8 @@ def targets(out: Path) -> None:
 def comparison(out: Path) -> None:
     sweep = functools.partial(jaxpr.sweep, n=1000, k=10, trials=50, seed=SEED, out=out / "comparison")
     low, high = [40, 60, 80, 100, 120, 160, 200], [250, 300, 400]
-    restarted = {"spsaf with restarts": Restarted(solver=SPSAF(), restarts=budget(out))}
     rows = pd.concat(
-        [sweep(solvers={"auto": "auto", **restarted}, m=low + high), sweep(solvers=SPARSE, m=low[2:] + high)]
+        [sweep(solvers={"auto": "auto", **budget(out)}, m=low + high), sweep(solvers=SPARSE, m=low[2:] + high)]
     )
     print(transitions(rows).sort_values("m50").filter(regex="solver|m50|m90").round().to_string(index=False))
     style.save(plot_success(rows.sort_values("solver", kind="stable")), out / "auto.png")

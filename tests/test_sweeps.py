@@ -80,7 +80,7 @@ def test_users_solvers_signals_and_ensembles_plug_in():
         return jnp.zeros(n, dtype).at[:k].set(1)
 
     found = jaxpr.sweep(
-        solvers=[Idle(), SPAF(tau=0.5)], n=20, m=200, k=4, signal=leading_ones, ensemble=uniform, trials=3
+        solvers=[Idle(), SPAF(tau=0.5)], n=20, m=3000, k=4, signal=leading_ones, ensemble=uniform, trials=3
     )
     assert set(found["ensemble"]) == {"uniform"}
     np.testing.assert_allclose(found.query("solver == 'idle'")["error"], 2)
