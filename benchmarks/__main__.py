@@ -85,7 +85,7 @@ def start_up() -> Iterator[Line]:
                 check=True,
                 capture_output=True,
                 cwd=folder,
-                env=environment | {"XDG_CACHE_HOME": folder},
+                env=environment | {"XDG_CACHE_HOME": f"{folder}/cache"},
             )
             first, repeated = w.timed(call)[0], w.median_time(call, 5)
             yield (

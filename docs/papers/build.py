@@ -35,12 +35,13 @@ def tally(results: list[dict[str, Any]]) -> str:
 
 
 def section(result: dict[str, Any]) -> str:
-    name, minutes = result["id"], result["cpu_seconds"] / 60
+    name = result["id"]
+    minutes = "over " * result.get("time_is_partial", False) + f"{result['cpu_seconds'] / 60:.1f}"
     reduced = f" Reduced: {result['reductions']}." if result["reductions"] else ""
     lines = [
         f"### {name}: {result['title']}\n",
         f"![{name}]({name}/{name}.png)\n",
-        f"Trials: {result['trials']}, in {minutes:.1f} core-minutes ([summary]({name}/summary.csv)).{reduced}",
+        f"Trials: {result['trials']}, in {minutes} core-minutes ([summary]({name}/summary.csv)).{reduced}",
         *([result["notes"]] if result["notes"] else []),
         "\n| claim | paper | ours (95% interval) | verdict |\n|---|---|---|---|",
         *(

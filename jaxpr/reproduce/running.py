@@ -92,6 +92,8 @@ def _compute(
     """The rows, and the time spent on them in this and all earlier runs."""
     ledger = store / "time.json"
     cost = json.loads(ledger.read_text()) if ledger.exists() else {"wall_seconds": 0, "cpu_seconds": 0}
+    # A killed run never records its time. The mark that it leaves says that the total is too low.
+    _write_json(ledger, cost | {"time_is_partial": True})
     wall, cpu, tables = time.perf_counter(), time.process_time(), []
     try:
         for number, settings in enumerate(parts):

@@ -1,11 +1,10 @@
 """Any optax optimiser, on any loss, under any threshold."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 
 from jaxpr._numerics import is_complex, magnitude
@@ -16,6 +15,9 @@ from jaxpr.problems import Problem
 from jaxpr.pytree import static
 from jaxpr.solvers.base import Solver, StepSize, step_at
 from jaxpr.thresholds import soft_threshold
+
+if TYPE_CHECKING:
+    import optax
 
 _THRESHOLDS = ("hard", "soft", "none")
 
@@ -35,7 +37,7 @@ class OptaxDescent(Solver):
 
     name = "optax"
     sparsity = "optional"
-    optimizer: optax.GradientTransformation = static()
+    optimizer: "optax.GradientTransformation" = static()
     loss: Loss = SmoothedAmplitude()
     threshold: str | Callable[[Array], Array] = "hard"
     level: StepSize = 0.0
@@ -51,6 +53,8 @@ class OptaxDescent(Solver):
         return _State(z, self.optimizer.init(_split(z)))
 
     def step(self, problem: Problem, state: _State, t: Array, key: Array) -> _State:
+        import optax  # Here, so that every other solver starts without it.
+
         def join(parts: Array) -> Array:
             return lax.complex(parts[0], parts[1]) if is_complex(problem.dtype) else parts
 
