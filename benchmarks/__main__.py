@@ -112,12 +112,11 @@ def growth() -> Iterator[Line]:
 
 
 def imaging() -> Iterator[Line]:
-    found = measure("measured", "coded_diffraction", dtype="float64", pixels=1024)
-    figures = f"{found['memory'] / 1e9:.2f} GB; error {found['error']:.0e} in {found['seconds']['solve']:.0f} s"
-    yield (
-        f"1024×1024 image from 6 coded patterns, float64 | {figures} | under 2 GB",
-        found["memory"] < 2e9 and found["error"] < 1e-5,
-    )
+    for dtype in ("float32", "float64"):
+        found = measure("measured", "coded_diffraction", dtype=dtype, pixels=1024)
+        figures = f"{found['memory'] / 1e9:.2f} GB, error {found['error']:.0e}"
+        met = found["memory"] < 2e9 and found["error"] < 1e-5
+        yield f"1024×1024 image from 6 coded patterns, {dtype} | {figures} | under 2 GB", met
 
 
 def main() -> int:
