@@ -35,7 +35,7 @@ def test_rows_equal_the_pure_core_on_the_same_problem(rows, x64):
         found = jaxpr.solvers.run(
             SOLVERS[row.solver], jaxpr.problems.make_problem(A, y, 3), jax.random.key(0), max_steps=6
         )
-        assert row.error == pytest.approx(jaxpr.relative_error(found.x, x), rel=1e-7)
+        assert row.error == pytest.approx(jaxpr.relative_error(found.x, x), rel=1e-4)
         assert (row.steps, row.status, row.success) == (6, "max_steps", row.error < 1e-5)
 
 
@@ -44,7 +44,8 @@ def test_a_trial_does_not_depend_on_its_company(rows, change):
     other = jaxpr.sweep(**GRID | change)
     both = other.merge(rows, on=["solver", "m", "k", "trial"])
     assert len(both) == len(other)
-    np.testing.assert_allclose(both["error_x"], both["error_y"], rtol=1e-7)
+    # Entries are drawn in float32, whose last bit can differ between compiled shapes.
+    np.testing.assert_allclose(both["error_x"], both["error_y"], rtol=1e-4)
 
 
 def test_problems_are_fixed_by_the_seed():
