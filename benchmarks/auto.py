@@ -86,7 +86,8 @@ def budget(out: Path) -> dict[str, Solver]:
     This one needs a quiet machine.
     """
     matrix, y, _ = draw_problem(n=1000, m=120, k=10, seed=SEED)
-    hopeless, found = np.random.default_rng(0).permutation(y), {}
+    hopeless = np.random.default_rng(0).permutation(y)
+    found: dict[str, Solver] = {}
     path = out / "restarts.json"
     known = json.loads(path.read_text()) if path.exists() else {}
     if "auto" not in known:
