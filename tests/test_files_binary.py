@@ -20,7 +20,7 @@ from jaxpr.files import load_problem
 pytestmark = pytest.mark.filterwarnings("error")
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="../shared/data is absent")
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the outside data files are not here")
 
 RNG = np.random.default_rng(0)
 A = RNG.normal(size=(7, 3)) + 1j * RNG.normal(size=(7, 3))
