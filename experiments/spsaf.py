@@ -170,7 +170,7 @@ EXPERIMENTS = [
         | CURVES
         | {
             "solvers": "spsaf",
-            "m": [1500, 2250, 3000],
+            "m": [2000, 2500, 3000],
             "snr": "5:50:15",
             "field": "real,complex",
             "tol": 1e-5,
@@ -179,7 +179,7 @@ EXPERIMENTS = [
         smoke=SMOKE,
         plot=partial(plot_noise, by=["m"]),
         claims=linear_in_snr,
-        notes=f"The paper gives no m/n; here 0.5, 0.75 and 1. {CURVES_NOTE}",
+        notes=f"The paper gives no m/n; here from 2/3, where noise-free complex data are recovered, to 1. {CURVES_NOTE}",
     ),
     Experiment(
         id="spsaf-table1",

@@ -34,16 +34,23 @@ def at_the_limit(n: int, field: str) -> int:
 
 @functools.partial(jax.jit, static_argnames=("n", "field"))
 def chosen_rows(key: jax.Array, n: int, field: str) -> jax.Array:
-    """The sixth of the rows best aligned with a random signal, at unit norm. The whole matrix never exists."""
+    """The sixth of the Gaussian rows best aligned with the signal, at unit norm.
 
-    def row(key: jax.Array) -> jax.Array:
-        draw = GaussianEnsemble()(key, 1, n, np.float32 if field == "real" else np.complex64)[0]
-        return draw / jnp.linalg.norm(draw)
+    No direction is special to the rows or to the methods, so the signal is the first axis. Then a row's alignment
+    depends on its first entry and the length of the rest, and only the chosen rows need be drawn in full.
+    """
+    dtype, parts = (np.float32, 1) if field == "real" else (np.complex64, 2)
+    m, (first_key, length_key, rest_key) = at_the_limit(n, field), jax.random.split(key, 3)
+    firsts = GaussianEnsemble()(first_key, m, 1, dtype)[:, 0]
+    lengths = jnp.sqrt(jax.random.chisquare(length_key, parts * (n - 1), (m,), jnp.float32) / parts)
+    chosen = jax.lax.top_k(jnp.abs(firsts) / lengths, -(-m // 6))[1]
 
-    keys = jax.random.split(key, at_the_limit(n, field) + 1)
-    x = row(keys[0])
-    alignment = jax.lax.map(lambda key: jnp.abs(row(key) @ x), keys[1:], batch_size=16)
-    return jax.lax.map(row, keys[1:][jax.lax.top_k(alignment, -(-alignment.size // 6))[1]], batch_size=16)
+    def row(i: jax.Array) -> jax.Array:
+        rest = GaussianEnsemble()(jax.random.fold_in(rest_key, i), 1, n - 1, dtype)[0]
+        whole = jnp.append(firsts[i] / lengths[i], rest / jnp.linalg.norm(rest))
+        return whole / jnp.linalg.norm(whole)
+
+    return jax.lax.map(row, chosen, batch_size=16)
 
 
 @jax.jit

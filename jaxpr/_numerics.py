@@ -14,8 +14,6 @@ T = TypeVar("T")
 
 # Several times faster than JAX's default generator on CPU, and as independent of array shapes.
 KEY_IMPLEMENTATION = "philox4x32"
-_SLICES = 50
-_LONGEST_SLICED = 2**14
 
 
 def real_dtype(dtype: DTypeLike) -> np.dtype:
@@ -78,21 +76,6 @@ def matmul(left: Array, right: Array) -> Array:
     if left.ndim == 2 and jnp.iscomplexobj(right) and not jnp.iscomplexobj(left):
         return lax.complex(matmul(left, right.real), matmul(left, right.imag))
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
-
-
-def inner(left: Array, right: Array) -> Array:
-    """Σ left × right, with no conjugate, for vectors inside hot loops.
-
-    XLA's CPU reduction adds one entry at a time. Adding slices first is elementwise work, which it vectorises.
-    """
-    products = left * right
-    n = products.size
-    least = max(16, -(-n // _SLICES))
-    if not 2 * least <= n <= _LONGEST_SLICED:
-        return jnp.sum(products)
-    width = next((width for width in range(least, 2 * least) if n % width == 0), least)
-    total = jnp.sum(sum(products[first : first + width] for first in range(0, n - width + 1, width)))
-    return total + jnp.sum(products[n - n % width :]) if n % width else total
 
 
 def adjoint_matmul(matrix: Array, r: Array) -> Array:

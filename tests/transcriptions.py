@@ -171,7 +171,7 @@ def copram(name, A, y, z, k, draws):
 @rule("srpr", "staf")
 def row_action(name, A, y, z, k, draws):
     settings = {
-        "srpr": [(reweighted(10), 2), (reweighted(5), 3)],
+        "srpr": [(reweighted(10), 2), (reweighted(5), 2.5)],
         "staf": [(truncated(0.7), 0.8), (truncated(0.7), 1.2)],
     }
     derivative, step = settings[name][np.iscomplexobj(A)]

@@ -7,10 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpr._numerics import gaussian, in_field, inner, unit
+from jaxpr._kernels import one_kernel, sums
+from jaxpr._numerics import abs2, gaussian, in_field, unit
 from jaxpr.errors import InputError
 from jaxpr.initializers.eigensolvers import Eigensolver, Observer
 from jaxpr.operators import Dense
+from jaxpr.operators.dense import entry
 from jaxpr.problems import Problem
 from jaxpr.pytree import static
 
@@ -53,22 +55,30 @@ class VROPI(Eigensolver):
         chosen = problem.measured * weights > 0
         rows, size = jnp.nonzero(chosen, size=chosen.size)[0], jnp.sum(chosen, dtype=jnp.int32)
 
-        def term(i: Array, v: Array) -> Array:
-            row = matrix.row(i)
-            return in_field(weights[i] * inner(row, v) * row.conj(), problem.dtype)
-
         def epoch(snapshot: Array, number: Array) -> tuple[Array, Any]:
             plan_key, row_key = jax.random.split(jax.random.fold_in(key, number + 1))
             sample, used, steps = self.plan(number, rows, size, plan_key)
-            total = lax.fori_loop(0, used, lambda j, g: g + term(sample[j], snapshot), jnp.zeros_like(snapshot))
-            mean = total / jnp.maximum(used, 1).astype(weights.dtype)
             visits = rows[jax.random.randint(row_key, rows.shape, 0, size, jnp.int32)]
 
-            def visit(t: Array, w: Array) -> Array:
-                w = w + self.step_size * (term(visits[t], w - snapshot) + mean)
-                return w * lax.rsqrt(inner(w, w.conj()).real)
+            def term(i: Array, w: Array, less: Array | float) -> tuple[Array, Array]:
+                """Dᵢ (unit(w) − less) and 1/‖w‖, from one pass. So w can wait a visit for its scaling."""
+                row = matrix.row(i)
+                along, offset, energy = sums(row * w, row * less, abs2(w))
+                scale = lax.rsqrt(energy)
+                return in_field(entry(weights, i) * (scale * along - offset) * row.conj(), problem.dtype), scale
 
-            v = lax.fori_loop(0, steps, visit, snapshot)
+            def walk() -> Array:
+                zero = jnp.zeros_like(snapshot)
+                total = lax.fori_loop(0, used, lambda j, g: g + term(entry(sample, j), snapshot, 0.0)[0], zero)
+                mean = total / jnp.maximum(used, 1).astype(weights.dtype)
+
+                def visit(t: Array, w: Array) -> Array:
+                    change, scale = term(entry(visits, t), w, snapshot)
+                    return scale * w + self.step_size * (change + mean)
+
+                return lax.fori_loop(0, steps, visit, snapshot)
+
+            v = unit(one_kernel(walk))
             return v, observe(v)
 
         start = unit(gaussian(jax.random.fold_in(key, 0), (problem.n,), problem.dtype))

@@ -26,7 +26,7 @@ def gather_columns(matrix: Array, height: int, indices: Array) -> Array:
     return jnp.asarray(matrix).at[rows, indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def sum_rows(term: Callable[[Any], Any], height: int, rows: Array | None = None) -> Any:
+def sum_rows(term: Callable[[Any], Any], height: int, rows: Array | int) -> Any:
     """Σ term(i) over `height` rows, with no matrix-sized temporary. Terms past `rows` must be zero."""
 
     def add(total: Any, first: Any, count: int) -> Any:
@@ -36,7 +36,7 @@ def sum_rows(term: Callable[[Any], Any], height: int, rows: Array | None = None)
 
     whole, rest = divmod(height, _ROWS_AT_ONCE)
     total = add(jax.tree.map(jnp.zeros_like, term(0)), height - rest, rest)
-    blocks = whole if rows is None else jnp.minimum(whole, -(-rows // _ROWS_AT_ONCE))
+    blocks = whole if isinstance(rows, int) else jnp.minimum(whole, -(-rows // _ROWS_AT_ONCE))
     return lax.fori_loop(0, blocks, lambda i, total: add(total, i * _ROWS_AT_ONCE, _ROWS_AT_ONCE), total)
 
 
@@ -61,6 +61,11 @@ class Dense(Operator):
     def dtype(self) -> np.dtype:
         return self.matrix.dtype
 
+    @property
+    def rows_in_use(self) -> Array | int:
+        """No row past this many is measured, so loops over the rows may end there."""
+        return self.shape[0]
+
     def forward(self, x: Array) -> Array:
         return matmul(self.matrix, x)
 
@@ -77,7 +82,7 @@ class Dense(Operator):
         return jnp.asarray(self.matrix)
 
     def marginals(self, weights: Array) -> Array:
-        return sum_rows(lambda i: entry(weights, i) * abs2(self.row(i)), self.shape[0])
+        return sum_rows(lambda i: entry(weights, i) * abs2(self.row(i)), self.shape[0], self.rows_in_use)
 
     def row_energies(self) -> Array:
         return lax.map(lambda i: jnp.sum(abs2(self.row(i))), jnp.arange(self.shape[0]), batch_size=16)

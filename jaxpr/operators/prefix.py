@@ -7,11 +7,12 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
-from jaxpr._numerics import abs2, matmul, real_dtype
+from jaxpr._kernels import one_kernel, sums
+from jaxpr._numerics import real_dtype
 from jaxpr.operators.dense import Dense, entry, gather_columns, sum_rows
 from jaxpr.pytree import static
 
-_BLOCK = 16
+_BLOCK = 8
 
 
 def join(real: Array, imaginary: Array | None, dtype: DTypeLike, part: Callable[[Array], Array]) -> Array:
@@ -41,16 +42,20 @@ class RowPrefix(Dense, kw_only=True):
     def dtype(self) -> np.dtype:
         return self.precision
 
+    @property
+    def rows_in_use(self) -> Array:
+        return self.rows
+
     def forward(self, x: Array) -> Array:
         size = min(_BLOCK, self.height)
 
         def fill(block: Array, u: Array) -> Array:
             first = jnp.minimum(block * size, self.height - size)
-            rows = self._part(lambda plane: lax.dynamic_slice_in_dim(plane, first, size))
-            return lax.dynamic_update_slice_in_dim(u, matmul(rows, x), first, 0)
+            products = sums(*(self.row(first + i) * x for i in range(size)))
+            return lax.dynamic_update_slice_in_dim(u, jnp.stack(products), first, 0, allow_negative_indices=False)
 
         empty = jnp.zeros(self.height, jnp.result_type(self.dtype, x))
-        return lax.fori_loop(0, -(-self.rows // size), fill, empty)
+        return one_kernel(lambda: lax.fori_loop(0, -(-self.rows // size), fill, empty))
 
     def adjoint(self, r: Array) -> Array:
         if self.imaginary is None:
@@ -71,9 +76,6 @@ class RowPrefix(Dense, kw_only=True):
 
     def to_matrix(self) -> Array:
         return self._part(lambda plane: plane[: self.height])
-
-    def marginals(self, weights: Array) -> Array:
-        return sum_rows(lambda i: entry(weights, i) * abs2(self.row(i)), self.height, self.rows)
 
     def _part(self, part: Callable[[Array], Array]) -> Array:
         return join(self.matrix, self.imaginary, self.dtype, part)

@@ -4,13 +4,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpr._numerics import in_field, inner, safe_divide
+from jaxpr._kernels import one_kernel, sums
+from jaxpr._numerics import in_field, safe_divide
 from jaxpr.initializers import SSVROPI, VROPI, Initializer, OrthogonalityPromoting
 from jaxpr.initializers.variance_reduced import stored_matrix
 from jaxpr.losses import Loss, ReweightedAmplitude, TruncatedAmplitude
+from jaxpr.operators.dense import entry
 from jaxpr.problems import Problem
 from jaxpr.solvers.base import StepSize
 from jaxpr.solvers.gradient import GradientSolver
+
+_REAL_ROWS_AT_ONCE = 4  # Complex rows gain nothing from it.
 
 
 class RowActionSolver(GradientSolver):
@@ -29,21 +33,30 @@ class RowActionSolver(GradientSolver):
         matrix, loss = stored_matrix(problem, self.name), self.loss(problem)
         rows, divisors = self.visits(problem, key)
         rates = jnp.where(jnp.arange(rows.size) < problem.count, safe_divide(self.rate(problem, t), divisors), 0)
+        size = 1 if problem.has_phases else _REAL_ROWS_AT_ONCE
+        turns = [jnp.pad(values, (0, -rows.size % size)) for values in (rows, problem.amplitudes[rows], rates)]
 
-        def visit(z: Array, turn: tuple[Array, Array, Array]) -> tuple[Array, None]:
-            i, amplitude, rate = turn
-            row = matrix.row(i)
-            slope = rate * loss.derivative(inner(row, z), amplitude)
-            return z - in_field(slope * row.conj(), problem.dtype), None
+        def visit(block: Array, z: Array) -> Array:
+            """`size` visits in two passes: the rows' products with each other carry each visit to the next."""
+            indices, amplitudes, steps = ([entry(values, block * size + i) for i in range(size)] for values in turns)
+            vectors = [matrix.row(i) for i in indices]
+            pairs = [(i, j) for i in range(size) for j in range(i)]
+            products = sums(*(row * z for row in vectors), *(vectors[i] * vectors[j] for i, j in pairs))
+            overlaps, slopes = dict(zip(pairs, products[size:], strict=True)), list[Array]()
+            for i, row in enumerate(vectors):
+                u = products[i] - sum(slope * overlaps[i, j] for j, slope in enumerate(slopes))
+                slopes.append(steps[i] * loss.derivative(u, amplitudes[i]))
+                z -= in_field(slopes[i] * row.conj(), problem.dtype)
+            return z
 
-        return lax.scan(visit, state, (rows, problem.amplitudes[rows], rates))[0]
+        return one_kernel(lambda: lax.fori_loop(0, -(-matrix.rows_in_use // size), visit, state))
 
 
 class SRPR(RowActionSolver):
     """Stochastic reweighted phase retrieval: single-row steps with weights |u| / (|u| + βψ), from SSVR-OPI.
 
     β is 10 for real data and 5 for complex. The printed steps, 2 and 6, overflow for a single row. They
-    are read as 2/n and 6/n, and since 6/n fails too, the complex default is 3/n.
+    are read as 2/n and 6/n, and since 6/n fails too, the complex default is 2.5/n.
     """
 
     beta: float | None = None
@@ -56,7 +69,7 @@ class SRPR(RowActionSolver):
         return ReweightedAmplitude(problem.by_field(10.0, 5.0) if self.beta is None else self.beta)
 
     def default_step(self, problem: Problem) -> StepSize:
-        return problem.by_field(2.0, 3.0)
+        return problem.by_field(2.0, 2.5)
 
 
 class STAF(RowActionSolver):

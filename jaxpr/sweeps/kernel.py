@@ -44,7 +44,7 @@ class SolveLanes(Pytree):
 
     Lanes use the first `height` rows of the trial's matrix and mask those past their own m. `width` of
     them run side by side under `vmap`. With `by_rows` each reads the stored rows in place, which suits solvers
-    that seldom multiply by the whole matrix going forward.
+    that take one vector at a time.
     """
 
     lanes: Lane

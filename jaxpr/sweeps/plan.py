@@ -12,15 +12,15 @@ import psutil
 from jaxpr.auto import Auto
 from jaxpr.errors import InputError
 from jaxpr.front_door.solving import choose
-from jaxpr.solvers import Solver, ThresholdedGradientSolver
+from jaxpr.solvers import GradientSolver, Solver
 from jaxpr.solvers.projection import ProjectionSolver
-from jaxpr.solvers.row_action import RowActionSolver
 from jaxpr.solvers.support import PursuitSolver
 from jaxpr.sweeps.drawing import Draw, field_dtype, stored_dtype
 from jaxpr.sweeps.kernel import Lane, SolveLanes
 from jaxpr.sweeps.spec import Cell, SweepSpec
 
 _WIDEST_ON_CPU = 64
+_MOST_IN_TURN = 4  # A matrix product costs about as much as this many passes over the stored rows.
 
 
 class Group(NamedTuple):
@@ -128,7 +128,8 @@ def _group(spec: SweepSpec, draw: Draw, entries: list[_Entry], budget: int, on_c
     copies = 5 if isinstance(solver, ProjectionSolver) or (isinstance(solver, Auto) and bound is None) else 0
     copies = copies or 2 * isinstance(solver, Auto)
     lane = copies * matrix + (height * (8 * (bound or 0) + 30) + 90 * cell.n) * draw.dtype.itemsize
-    widest = (_WIDEST_ON_CPU if solver.batched else 1) if on_cpu else len(cells)
+    in_turn = not solver.batched or (_reads_rows(solver, bound) and len(cells) <= _MOST_IN_TURN)
+    widest = (1 if in_turn else _WIDEST_ON_CPU) if on_cpu else len(cells)
     width = max(1, min(widest, len(cells), (budget - matrix) // lane))
     width = math.ceil(len(cells) / math.ceil(len(cells) / width))  # Equal batches.
     by_rows = on_cpu and width == 1 and _reads_rows(solver, bound)
@@ -154,9 +155,8 @@ def _group(spec: SweepSpec, draw: Draw, entries: list[_Entry], budget: int, on_c
 
 
 def _reads_rows(solver: Solver, bound: int | None) -> bool:
-    """Whether the solver goes forward through a few columns or single rows, not through the whole matrix."""
-    sparse_auto = isinstance(solver, Auto) and bound is not None
-    return sparse_auto or isinstance(solver, ThresholdedGradientSolver | PursuitSolver | RowActionSolver)
+    """Whether the solver takes one vector at a time, and never needs the matrix whole."""
+    return isinstance(solver, GradientSolver | PursuitSolver) or (isinstance(solver, Auto) and bound is not None)
 
 
 def _stack(leaves: tuple[Any, ...], precision: str) -> np.ndarray:
