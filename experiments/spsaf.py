@@ -179,7 +179,7 @@ EXPERIMENTS = [
         smoke=SMOKE,
         plot=partial(plot_noise, by=["m"]),
         claims=linear_in_snr,
-        notes=f"The paper gives no m/n; here from 2/3, where noise-free complex data are recovered, to 1. {CURVES_NOTE}",
+        notes=f"The paper gives no m/n; here from 2/3, where noise-free complex trials succeed, to 1. {CURVES_NOTE}",
     ),
     Experiment(
         id="spsaf-table1",

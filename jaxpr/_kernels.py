@@ -1,7 +1,7 @@
-"""Loops that XLA's CPU back end compiles whole, and the sums that it vectorises inside them."""
+"""Shortcuts for XLA's CPU back end: work compiled as one function, and sums that it vectorises there."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -11,34 +11,57 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 T = TypeVar("T")
 
+# What XLA's compiler of whole functions is known to take. Sorts, scatters, matrix products and plain
+# reductions may become library calls, which it cannot make.
+_COMPILED_WHOLE = frozenset(
+    """abs add and broadcast_in_dim closed_call complex concatenate conj convert_element_type custom_jvp_call div
+    dynamic_slice dynamic_update_slice eq exp ge gt imag integer_pow is_finite jit le log lt max min mul ne neg
+    not or pow real reduce rem reshape rsqrt scan select_n sign slice sqrt square squeeze stack sub while""".split()
+)
+
+
+def cpu_shortcut(shortcut: Callable[..., T], plain: Callable[..., T], *inputs: Any) -> T:
+    """`plain(*inputs)`, computed by `shortcut` on a CPU unless it is under `vmap` or differentiated."""
+    if jax.default_backend() != "cpu":
+        return plain(*inputs)
+    unbatched = jax.custom_batching.custom_vmap(shortcut)
+
+    @unbatched.def_vmap
+    def _(size: int, batched: list[bool], *inputs: Any) -> tuple[T, Any]:
+        outputs = jax.vmap(plain, [0 if mapped else None for mapped in batched])(*inputs)
+        return outputs, jax.tree.map(lambda _: True, outputs)
+
+    guarded = jax.custom_jvp(lambda *inputs: unbatched(*inputs))
+    guarded.defjvp(lambda inputs, tangents: jax.jvp(plain, inputs, tangents))
+    return guarded(*inputs)
+
 
 def one_kernel(work: Callable[[], T]) -> T:
     """`work()`, compiled on a CPU as a single function in place of one dispatch an operation.
 
-    XLA does this by itself to tiny loops, and marks them as below. The compiler that it then uses takes
-    elementwise operations, slices, loops and `sums`; not sorts, scatters, matrix products or long `jnp.sum`s.
-    `vmap` and differentiation bring those in, so under them `work` runs as ordinary code.
+    XLA does this by itself to tiny loops, which it marks as below. Work that it cannot compile so, as a
+    user's loss may be, runs as ordinary code.
     """
-    if jax.default_backend() != "cpu":
-        return work()
     traced, shapes = jax.make_jaxpr(work, return_shape=True)()
 
     def plain(*inputs: Any) -> list[Array]:
         return jax.core.eval_jaxpr(traced.jaxpr, inputs)
 
-    @jax.custom_batching.custom_vmap
     def marked(*inputs: Any) -> list[Array]:
         return set_xla_metadata(jax.jit(plain)(*inputs), xla_cpu_small_call="true", inlineable="false")
 
-    @marked.def_vmap
-    def _(size: int, batched: list[bool], *inputs: Any) -> tuple[list[Array], list[bool]]:
-        outputs = jax.vmap(plain, [0 if mapped else None for mapped in batched])(*inputs)
-        return outputs, [True] * len(outputs)
+    whole = _COMPILED_WHOLE.issuperset(_operations(traced.jaxpr))
+    if not whole: print('NOT WHOLE',set(_operations(traced.jaxpr))-_COMPILED_WHOLE)
+    outputs = cpu_shortcut(marked, plain, *traced.consts) if whole else plain(*traced.consts)
+    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
-    guarded = jax.custom_jvp(lambda *inputs: marked(*inputs))
-    guarded.defjvp(lambda inputs, tangents: jax.jvp(plain, inputs, tangents))
-    # An effect, such as a debugging print in a user's loss, calls back into Python.
-    return jax.tree.unflatten(jax.tree.structure(shapes), (plain if traced.effects else guarded)(*traced.consts))
+
+def _operations(program: Any) -> Iterator[str]:
+    for equation in program.eqns:
+        yield equation.primitive.name
+        for parameter in equation.params.values():
+            if hasattr(parameter, "eqns"):
+                yield from _operations(parameter)
 
 
 def sums(*vectors: Array) -> list[Array]:

@@ -1,6 +1,6 @@
 """Hard and soft thresholds. The count k may be traced, under a static upper bound."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -11,6 +11,9 @@ from jaxpr._numerics import abs2, magnitude, only_if, phase, safe_divide
 
 __all__ = ["Support", "hard_threshold", "largest", "soft_threshold"]
 
+# What holds for a support's positions. Each check that it saves is an operation in every step.
+_IN_RANGE: dict[str, Any] = {"unique_indices": True, "mode": "promise_in_bounds", "wrap_negative_indices": False}
+
 
 class Support(NamedTuple):
     """Distinct positions in a vector, best first. Only those marked `active` belong to the set."""
@@ -19,11 +22,11 @@ class Support(NamedTuple):
     active: Array
 
     def gather(self, v: Array) -> Array:
-        return jnp.where(self.active, v[self.indices], 0)
+        return jnp.where(self.active, jnp.asarray(v).at[self.indices].get(**_IN_RANGE), 0)
 
     def scatter(self, values: Array, n: int) -> Array:
         kept = jnp.where(self.active, values, 0).astype(values.dtype)
-        return jnp.zeros(n, values.dtype).at[self.indices].set(kept, unique_indices=True)
+        return jnp.zeros(n, values.dtype).at[self.indices].set(kept, **_IN_RANGE)
 
     def mask(self, n: int) -> Array:
         return self.scatter(self.active, n)

@@ -1,5 +1,6 @@
 """A stored matrix."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,10 +10,13 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxpr._kernels import cpu_shortcut, one_kernel
 from jaxpr._numerics import abs2, adjoint_matmul, matmul, real_dtype
 from jaxpr.operators.base import Operator
 
 _ROWS_AT_ONCE = 8
+_ROWS_A_GROUP = 16
+_WORTH_SHARING = 2**20  # Entries, from which a pass gains by running on every core.
 
 
 def entry(array: Array, i: ArrayLike) -> Array:
@@ -34,10 +38,22 @@ def sum_rows(term: Callable[[Any], Any], height: int, rows: Array | int) -> Any:
             total = jax.tree.map(jnp.add, total, term(first + offset))
         return total
 
-    whole, rest = divmod(height, _ROWS_AT_ONCE)
-    total = add(jax.tree.map(jnp.zeros_like, term(0)), height - rest, rest)
-    blocks = whole if isinstance(rows, int) else jnp.minimum(whole, -(-rows // _ROWS_AT_ONCE))
-    return lax.fori_loop(0, blocks, lambda i, total: add(total, i * _ROWS_AT_ONCE, _ROWS_AT_ONCE), total)
+    def add_all() -> Any:
+        whole, rest = divmod(height, _ROWS_AT_ONCE)
+        total = add(jax.tree.map(jnp.zeros_like, term(0)), height - rest, rest)
+        blocks = whole if isinstance(rows, int) else jnp.minimum(whole, -(-rows // _ROWS_AT_ONCE))
+        return lax.fori_loop(0, blocks, lambda i, total: add(total, i * _ROWS_AT_ONCE, _ROWS_AT_ONCE), total)
+
+    return one_kernel(add_all)
+
+
+def sum_rows_on_all_cores(entries: Callable[[Array], Array], weights: Array, matrix: Array) -> Array:
+    """weights @ entries(matrix). XLA gives that product one core, but shares out the sums of groups of rows."""
+    whole = len(matrix) - len(matrix) % _ROWS_A_GROUP
+    factors, groups = (part[:whole].reshape(-1, _ROWS_A_GROUP, part.shape[1]) for part in (weights[:, None], matrix))
+    partial = lax.optimization_barrier(sum(factors[:, i] * entries(groups[:, i]) for i in range(_ROWS_A_GROUP)))
+    rest = sum(weights[i] * entries(matrix[i]) for i in range(whole, len(matrix)))
+    return sum_rows(lambda i: entry(partial, i), len(partial), len(partial)) + rest
 
 
 class Dense(Operator):
@@ -66,11 +82,18 @@ class Dense(Operator):
         """No row past this many is measured, so loops over the rows may end there."""
         return self.shape[0]
 
+    @property
+    def _is_large(self) -> bool:
+        return isinstance(self.rows_in_use, int) and self.shape[0] >= 64 and self.matrix.size >= _WORTH_SHARING
+
     def forward(self, x: Array) -> Array:
         return matmul(self.matrix, x)
 
     def adjoint(self, r: Array) -> Array:
-        return adjoint_matmul(self.matrix, r)
+        if r.ndim > 1 or not self._is_large:
+            return adjoint_matmul(self.matrix, r)
+        shared = functools.partial(sum_rows_on_all_cores, jnp.conj)
+        return cpu_shortcut(shared, lambda r, matrix: adjoint_matmul(matrix, r), r, self.matrix)
 
     def row(self, i: ArrayLike) -> Array:
         return entry(self.matrix, i)
@@ -82,7 +105,13 @@ class Dense(Operator):
         return jnp.asarray(self.matrix)
 
     def marginals(self, weights: Array) -> Array:
-        return sum_rows(lambda i: entry(weights, i) * abs2(self.row(i)), self.shape[0], self.rows_in_use)
+        def in_turn(weights: Array, dense: Dense) -> Array:
+            return sum_rows(lambda i: entry(weights, i) * abs2(dense.row(i)), dense.shape[0], dense.rows_in_use)
+
+        if not self._is_large:
+            return in_turn(weights, self)
+        shared = functools.partial(sum_rows_on_all_cores, abs2)
+        return cpu_shortcut(shared, lambda weights, matrix: in_turn(weights, Dense(matrix)), weights, self.matrix)
 
     def row_energies(self) -> Array:
         return lax.map(lambda i: jnp.sum(abs2(self.row(i))), jnp.arange(self.shape[0]), batch_size=16)

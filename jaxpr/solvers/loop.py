@@ -1,6 +1,7 @@
 """The two drivers: `run` stops by itself, and `scan` takes a fixed number of differentiable steps."""
 
 import enum
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxpr._kernels import one_kernel, sums
 from jaxpr._numerics import abs2, epsilon
 from jaxpr.problems import Problem
 from jaxpr.pytree import with_precision
@@ -91,7 +93,8 @@ def run(
         def advance(carry: tuple[Any, _Progress, Any]) -> tuple[Any, _Progress, Any]:
             state, progress, history = carry
             after = solver.step(problem, state, progress.steps, jax.random.fold_in(step_key, progress.steps))
-            progress = _judge(progress, solver.position(problem, state), solver.position(problem, after), tolerance)
+            positions = solver.position(problem, state), solver.position(problem, after)
+            progress = one_kernel(functools.partial(_judge, progress, *positions, tolerance))
             verdict = solver.verdict(after, progress.steps)
             if verdict is not None:
                 progress = progress._replace(status=verdict.astype(jnp.int32))
@@ -147,7 +150,7 @@ def _begin(solver: Solver, problem: Problem, key: Array, x0: Array | None) -> tu
 
 def _judge(progress: _Progress, before: Array, after: Array, tol: Array) -> _Progress:
     """Count a step and decide whether it was the last. Lengths are compared as squares."""
-    moved, size, returned = jnp.sum(abs2(jnp.stack([after - before, after, after - progress.checkpoint])), axis=1)
+    moved, size, returned = sums(abs2(after - before), abs2(after), abs2(after - progress.checkpoint))
     steps = progress.steps + 1
     waited = jnp.where(moved < progress.shortest, 0, progress.steps_since_shortest + 1)
     at_rounding = moved <= (100 * epsilon(after.dtype)) ** 2 * size

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpr._linalg import least_squares
-from jaxpr._numerics import magnitude, matmul, only_if
+from jaxpr._numerics import matmul
 from jaxpr.errors import InputError
 from jaxpr.operators import Dense
 from jaxpr.problems import Problem
@@ -47,14 +47,6 @@ def fit_on_support(problem: Problem, support: Support, rows: Array, target: Arra
     columns = columns_of(problem, support)
     values = least_squares(columns, support.active, rows, target, support.gather(z))
     return on_support(problem, support, columns, values)
-
-
-def sparse_forward(problem: Problem, z: Array, block: int = 1) -> Array:
-    """A z from k columns, or from all of them if z has more nonzeros than that."""
-    support = problem.top(magnitude(z), block=block)
-    values = support.gather(z)
-    u = matmul(columns_of(problem, support), values)
-    return only_if(jnp.count_nonzero(z) > jnp.count_nonzero(values), lambda _: problem.forward(z), u)
 
 
 class PursuitSolver(Solver):

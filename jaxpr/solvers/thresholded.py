@@ -5,12 +5,12 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpr._kernels import one_kernel, sums
 from jaxpr._numerics import abs2, adjoint_matmul, epsilon, in_field, magnitude, matmul, only_if, safe_divide
 from jaxpr.operators import Dense
 from jaxpr.problems import Problem
 from jaxpr.pytree import static
 from jaxpr.solvers.gradient import GradientSolver
-from jaxpr.solvers.support import sparse_forward
 from jaxpr.thresholds import Support
 
 
@@ -58,14 +58,15 @@ class ThresholdedGradientSolver(GradientSolver):
         support = problem.top(magnitude(z), block=self.block)
         if not (self.screening and isinstance(problem.operator, Dense)):
             return z
-        u = sparse_forward(problem, z, self.block)
-        columns = jnp.zeros((u.size, support.indices.size), problem.operator.dtype)
+        columns, values = problem.operator.columns(support.indices), support.gather(z)
+        has_more = jnp.count_nonzero(z) > jnp.count_nonzero(values)
+        u = only_if(has_more, lambda _: problem.forward(z), matmul(columns, values))
         nothing = _Pass(jnp.zeros_like(u), jnp.zeros_like(problem.count), jnp.int32(0))
         return _Screened(z, u, _Kept(support, columns), nothing, problem.operator.largest_column_norm())
 
     def step(self, problem: Problem, state: Any, t: Array, key: Array) -> Any:
         if isinstance(state, _Screened):
-            return self._screened_step(problem, state, self.rate(problem, t))
+            return self._screened_step(problem, state, self.rate(problem, t) / problem.count)
         moved = super().step(problem, state, t, key)
         return jnp.where(problem.top(magnitude(moved), block=self.block).mask(problem.n), moved, 0)
 
@@ -76,18 +77,26 @@ class ThresholdedGradientSolver(GradientSolver):
         return {"full_passes": state.last.number} if isinstance(state, _Screened) else {}
 
     def _screened_step(self, problem: Problem, state: _Screened, rate: Array) -> _Screened:
-        z, kept = state.x, state.kept
-        slope = problem.measured * self.derivative(problem, z, state.u) / problem.count
+        z, kept, last = state.x, state.kept, state.last
+        # The factor covers the rounding in the bounds themselves.
+        reach = (1 + epsilon(problem.dtype) ** 0.5) * jnp.abs(rate)
+
+        def bound_slope() -> tuple[Array, Array, Array]:
+            slope = problem.measured * self.derivative(problem, z, state.u)
+            along, energy = sums((last.direction.conj() * slope).real, abs2(slope))
+            across = jnp.sqrt(jnp.maximum(energy - along**2, 0) + 32 * epsilon(problem.dtype) * energy)
+            bound = jnp.abs(along) * last.outside + state.column_norm * across
+            return slope, safe_divide(1, jnp.sqrt(energy)), jnp.where(last.number > 0, bound, jnp.inf)
+
+        slope, inverse, bound = one_kernel(bound_slope)
         inside = in_field(adjoint_matmul(kept.columns, slope), problem.dtype)
         values = kept.support.gather(z) - rate * inside * kept.support.active
         energies = jnp.where(kept.support.active, abs2(values), jnp.inf).reshape(-1, self.block)
         smallest = jnp.sqrt(jnp.min(jnp.sum(energies, axis=1)) / self.block)
-        margin = 1 + epsilon(problem.dtype) ** 0.5  # Covers the rounding in the bounds themselves.
 
-        def holds(outside: Array) -> Array:
-            return (state.last.number > 0) & (margin * jnp.abs(rate) * outside < smallest)
-
-        def full_pass(_: Any) -> tuple[Array, _Kept, _Pass]:
+        # These two read their arguments, not the same arrays from here, or XLA would copy the columns each step.
+        def full_pass(before: tuple[Array, _Kept, _Pass]) -> tuple[Array, _Kept, _Pass]:
+            values, kept, last = before
             gradient = in_field(problem.operator.adjoint(slope), problem.dtype)
 
             def outside_of(support: Support) -> Array:
@@ -103,14 +112,11 @@ class ThresholdedGradientSolver(GradientSolver):
                 )
 
             outside = outside_of(kept.support)
-            *chosen, outside = only_if(~holds(outside), reselect, (values, kept, outside))
-            inverse = safe_divide(1, jnp.sqrt(energy))
-            return *chosen, _Pass(slope * inverse, outside * inverse, state.last.number + 1)  # type: ignore[return-value]
+            holds = (last.number > 0) & (reach * outside < smallest)
+            values, kept, outside = only_if(~holds, reselect, (values, kept, outside))
+            return values, kept, _Pass(slope * inverse, outside * inverse, last.number + 1)
 
-        along, energy = jnp.sum(jnp.stack([(state.last.direction.conj() * slope).real, abs2(slope)]), axis=1)
-        across = jnp.sqrt(jnp.maximum(energy - along**2, 0) + 32 * epsilon(problem.dtype) * energy)
-        bound = jnp.abs(along) * state.last.outside + state.column_norm * across
-        after, now, last = only_if(~holds(bound), full_pass, (values, kept, state.last))
+        after, now, last = only_if(~(reach * bound < smallest), full_pass, (values, kept, last))
         return _Screened(
             now.support.scatter(after, problem.n), matmul(now.columns, after), now, last, state.column_norm
         )
