@@ -14,9 +14,10 @@ T = TypeVar("T")
 # What XLA's compiler of whole functions is known to take. Sorts, scatters, matrix products and plain
 # reductions may become library calls, which it cannot make.
 _COMPILED_WHOLE = frozenset(
-    """abs add and broadcast_in_dim closed_call complex concatenate conj convert_element_type custom_jvp_call div
-    dynamic_slice dynamic_update_slice eq exp ge gt imag integer_pow is_finite jit le log lt max min mul ne neg
-    not or pow real reduce rem reshape rsqrt scan select_n sign slice sqrt square squeeze stack sub while""".split()
+    """abs add and broadcast_in_dim closed_call complex concatenate conj convert_element_type custom_jvp_call
+    custom_vmap_call div dynamic_slice dynamic_update_slice eq exp ge gt imag integer_pow is_finite jit le log lt max
+    min mul ne neg not or pow real reduce rem reshape rsqrt scan select_n sign slice sqrt square squeeze stack sub
+    while xla_metadata_value""".split()
 )
 
 
@@ -24,16 +25,20 @@ def cpu_shortcut(shortcut: Callable[..., T], plain: Callable[..., T], *inputs: A
     """`plain(*inputs)`, computed by `shortcut` on a CPU unless it is under `vmap` or differentiated."""
     if jax.default_backend() != "cpu":
         return plain(*inputs)
-    unbatched = jax.custom_batching.custom_vmap(shortcut)
+    arrays, structure = jax.tree.flatten(inputs)
+    unbatched = jax.custom_batching.custom_vmap(lambda *arrays: shortcut(*structure.unflatten(arrays)))
+
+    def general(*arrays: Any) -> T:
+        return plain(*structure.unflatten(arrays))
 
     @unbatched.def_vmap
-    def _(size: int, batched: list[bool], *inputs: Any) -> tuple[T, Any]:
-        outputs = jax.vmap(plain, [0 if mapped else None for mapped in batched])(*inputs)
+    def _(size: int, batched: list[bool], *arrays: Any) -> tuple[T, Any]:
+        outputs = jax.vmap(general, [0 if mapped else None for mapped in batched])(*arrays)
         return outputs, jax.tree.map(lambda _: True, outputs)
 
-    guarded = jax.custom_jvp(lambda *inputs: unbatched(*inputs))
-    guarded.defjvp(lambda inputs, tangents: jax.jvp(plain, inputs, tangents))
-    return guarded(*inputs)
+    guarded = jax.custom_jvp(lambda *arrays: unbatched(*arrays))
+    guarded.defjvp(lambda arrays, tangents: jax.jvp(general, arrays, tangents))
+    return guarded(*arrays)
 
 
 def one_kernel(work: Callable[[], T]) -> T:
@@ -51,7 +56,6 @@ def one_kernel(work: Callable[[], T]) -> T:
         return set_xla_metadata(jax.jit(plain)(*inputs), xla_cpu_small_call="true", inlineable="false")
 
     whole = _COMPILED_WHOLE.issuperset(_operations(traced.jaxpr))
-    if not whole: print('NOT WHOLE',set(_operations(traced.jaxpr))-_COMPILED_WHOLE)
     outputs = cpu_shortcut(marked, plain, *traced.consts) if whole else plain(*traced.consts)
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 

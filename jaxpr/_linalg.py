@@ -67,8 +67,8 @@ def lanczos(apply: Callable[[Array], Array], start: Array, products: int) -> Arr
 
 
 def weighted_gram(columns: Array, weights: Array) -> Array:
-    """columnsᴴ diag(weights) columns. The barrier keeps the transposition out of the product, which it slows."""
-    return matmul(lax.optimization_barrier((columns.conj() * weights[:, None]).T), columns)
+    """columnsᴴ diag(weights) columns. The barriers keep transpositions out of the product, which they slow."""
+    return matmul(*map(lax.optimization_barrier, ((columns.conj() * weights[:, None]).T, columns)))
 
 
 def solve_definite(matrix: Array, active: Array, right: Array) -> Array:

@@ -12,11 +12,11 @@ from jaxpr._numerics import abs2, magnitude, only_if, phase, safe_divide
 __all__ = ["Support", "hard_threshold", "largest", "soft_threshold"]
 
 # What holds for a support's positions. Each check that it saves is an operation in every step.
-_IN_RANGE: dict[str, Any] = {"unique_indices": True, "mode": "promise_in_bounds", "wrap_negative_indices": False}
+_IN_RANGE: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 class Support(NamedTuple):
-    """Distinct positions in a vector, best first. Only those marked `active` belong to the set."""
+    """Positions in a vector. Only those marked `active` belong to the set; they come first, and are distinct."""
 
     indices: Array
     active: Array
@@ -26,14 +26,15 @@ class Support(NamedTuple):
 
     def scatter(self, values: Array, n: int) -> Array:
         kept = jnp.where(self.active, values, 0).astype(values.dtype)
-        return jnp.zeros(n, values.dtype).at[self.indices].set(kept, **_IN_RANGE)
+        places = jnp.zeros(n, values.dtype).at[self.indices]
+        return (places.max if values.dtype == bool else places.add)(kept, **_IN_RANGE)
 
     def mask(self, n: int) -> Array:
         return self.scatter(self.active, n)
 
 
 def largest(scores: Array, k: ArrayLike, bound: int, block: int = 1) -> Support:
-    """The k ≤ bound positions of largest real score; ties go to the lower index.
+    """The k ≤ bound positions of largest real score, best first; ties go to the lower index.
 
     With `block` > 1, the ⌈k / block⌉ aligned blocks of largest l2 norm.
     """

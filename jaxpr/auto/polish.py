@@ -12,7 +12,6 @@ from jaxpr.auto.evidence import exact_level, unknowns
 from jaxpr.losses import Amplitude
 from jaxpr.problems import Problem
 from jaxpr.solvers.pseudo_inverse import PseudoInverse
-from jaxpr.solvers.support import columns_fit
 from jaxpr.thresholds import Support, largest
 
 _NEWCOMERS = 32  # The most columns tried at once.
@@ -105,7 +104,7 @@ def _squared_t(problem: Problem, u: Array, z: Array, values: Array) -> Array:
 
 def _refit(problem: Problem, support: Support, z: Array, steps: Array) -> tuple[Array, Array]:
     """The best values on a support, and their image."""
-    if stored(problem) or columns_fit(problem, support.indices.size):
+    if stored(problem) or problem.columns_fit(support.indices.size):
         columns = problem.operator.columns(support.indices)
         values = gauss_newton(problem, columns, support.active, support.gather(z), steps)
         return support.scatter(values, problem.n), matmul(columns, values)

@@ -1,5 +1,7 @@
 """The `jaxpr` command. Each command imports what it needs when it runs, so that `--help` is instant."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -34,7 +36,9 @@ def _options(version: bool = typer.Option(False, "--version", callback=_show_ver
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake exits with status 2 and a short message, with no traceback."""
-    _keep_compiled_code()
+    if "jax" not in sys.modules:  # The process is the command's own, not that of a program that calls it.
+        _keep_compiled_code()
+        _collect_garbage_seldom()
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = _show_warning
@@ -49,9 +53,15 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+def _collect_garbage_seldom() -> None:
+    """Loading JAX and tracing make many lasting objects, and searching them again and again slows a small solve."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
 def _keep_compiled_code() -> None:
     """Let later commands reuse this one's compilations, unless the user has set JAX's cache up already."""
-    if "jax" in sys.modules or "JAX_COMPILATION_CACHE_DIR" in os.environ:
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return
     import platformdirs
 

@@ -18,8 +18,6 @@ from jaxpr.problems import Problem
 from jaxpr.pytree import static
 from jaxpr.thresholds import largest
 
-_COLUMN_ENTRIES = 2**26  # Past this, the support's columns of a matrix-free operator are not formed.
-
 
 def relative_intensities(problem: Problem) -> Array:
     """ψ² / mean ψ²."""
@@ -76,9 +74,9 @@ class Spectral(Initializer, kw_only=True):
             weights = self.weights(problem, operator.row_energies).astype(problem.count.dtype)
             return eigensolver(problem, weights, key, self.definite)
         support = problem.top(support_scores(problem, key), block=self.block)
-        if not isinstance(operator, Dense) and operator.shape[0] * support.indices.size > _COLUMN_ENTRIES:
+        if not problem.columns_fit(support.indices.size):
             return jnp.where(support.mask(problem.n), self.replace(sparse=False).direction(problem, key), 0)
-        columns = operator.columns(support.indices) * support.active
+        columns = operator.stacked_columns(support).T
         weights = problem.measured * self.weights(problem, lambda: jnp.sum(abs2(columns), axis=1))
         if self.eigensolver is None:
             values = leading_eigenvector(in_field(weighted_gram(columns, weights), problem.dtype), support.active)

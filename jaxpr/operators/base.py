@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxpr._numerics import abs2, as_key, gaussian, key_data, matmul, phase
 from jaxpr.errors import InputError
 from jaxpr.pytree import Pytree
+from jaxpr.thresholds import Support
 
 # Up to this many entries, forming the matrix is the cheapest way to its row and column statistics.
 _SMALL = 2**22
@@ -58,6 +59,10 @@ class Operator(Pytree):
         """A[:, indices]."""
         n = self.shape[1]
         return lax.map(lambda j: self.forward(jax.nn.one_hot(j, n, dtype=self.dtype)), indices, batch_size=16).T
+
+    def stacked_columns(self, support: Support) -> Array:
+        """The support's columns as the rows of an array, with zeros for the inactive ones."""
+        return (self.columns(support.indices) * support.active).T
 
     def to_matrix(self) -> Array:
         """All m × n entries."""

@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxpr._kernels import cpu_shortcut, one_kernel
+from jaxpr._kernels import cpu_shortcut, one_kernel, sums
 from jaxpr._numerics import abs2, adjoint_matmul, matmul, real_dtype
 from jaxpr.operators.base import Operator
+from jaxpr.thresholds import Support
 
-_ROWS_AT_ONCE = 8
 _ROWS_A_GROUP = 16
 _WORTH_SHARING = 2**20  # Entries, from which a pass gains by running on every core.
 
@@ -24,13 +24,18 @@ def entry(array: Array, i: ArrayLike) -> Array:
     return lax.dynamic_index_in_dim(array, i, keepdims=False, allow_negative_indices=False)
 
 
+def put(array: Array, i: ArrayLike, value: ArrayLike) -> Array:
+    """The array with `value` at i, likewise."""
+    return lax.dynamic_update_index_in_dim(array, jnp.asarray(value), i, 0, allow_negative_indices=False)
+
+
 def gather_columns(matrix: Array, height: int, indices: Array) -> Array:
     """matrix[:height, indices], entry by entry: whole columns come out column-major, and XLA then copies them."""
     rows = jnp.arange(height, dtype=indices.dtype)[:, None]
     return jnp.asarray(matrix).at[rows, indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def sum_rows(term: Callable[[Any], Any], height: int, rows: Array | int) -> Any:
+def sum_rows(term: Callable[[Any], Any], height: int, rows: Array | int, at_once: int = 8) -> Any:
     """Σ term(i) over `height` rows, with no matrix-sized temporary. Terms past `rows` must be zero."""
 
     def add(total: Any, first: Any, count: int) -> Any:
@@ -39,12 +44,25 @@ def sum_rows(term: Callable[[Any], Any], height: int, rows: Array | int) -> Any:
         return total
 
     def add_all() -> Any:
-        whole, rest = divmod(height, _ROWS_AT_ONCE)
+        whole, rest = divmod(height, at_once)
         total = add(jax.tree.map(jnp.zeros_like, term(0)), height - rest, rest)
-        blocks = whole if isinstance(rows, int) else jnp.minimum(whole, -(-rows // _ROWS_AT_ONCE))
-        return lax.fori_loop(0, blocks, lambda i, total: add(total, i * _ROWS_AT_ONCE, _ROWS_AT_ONCE), total)
+        blocks = whole if isinstance(rows, int) else jnp.minimum(whole, -(-rows // at_once))
+        return lax.fori_loop(0, blocks, lambda i, total: add(total, i * at_once, at_once), total)
 
     return one_kernel(add_all)
+
+
+def dot_rows(row: Callable[[Array], Array], x: Array, height: int, rows: Array, at_once: int = 8) -> Array:
+    """row(i) @ x for i under `height`. Those past `rows` may be left zero."""
+    size = min(at_once, height)
+
+    def fill(block: Array, u: Array) -> Array:
+        first = jnp.minimum(block * size, height - size)
+        products = sums(*(row(first + i) * x for i in range(size)))
+        return lax.dynamic_update_slice_in_dim(u, jnp.stack(products), first, 0, allow_negative_indices=False)
+
+    dtype = jnp.result_type(row(jnp.int32(0)), x)
+    return one_kernel(lambda: lax.fori_loop(0, (rows + size - 1) // size, fill, jnp.zeros(height, dtype)))
 
 
 def sum_rows_on_all_cores(entries: Callable[[Array], Array], weights: Array, matrix: Array) -> Array:
@@ -98,8 +116,21 @@ class Dense(Operator):
     def row(self, i: ArrayLike) -> Array:
         return entry(self.matrix, i)
 
+    def column(self, j: Array) -> Array:
+        return lax.dynamic_index_in_dim(self.matrix, j, 1, keepdims=False)
+
     def columns(self, indices: Array) -> Array:
         return gather_columns(self.matrix, self.shape[0], indices)
+
+    def stacked_columns(self, support: Support) -> Array:
+        def in_turn(dense: Dense, support: Support) -> Array:
+            def fetch(j: Array, stack: Array) -> Array:
+                return put(stack, j, dense.column(entry(support.indices, j)))
+
+            count, shape = jnp.sum(support.active, dtype=jnp.int32), (support.indices.size, dense.shape[0])
+            return one_kernel(lambda: lax.fori_loop(0, count, fetch, jnp.zeros(shape, dense.dtype)))
+
+        return cpu_shortcut(in_turn, Operator.stacked_columns, self, support)
 
     def to_matrix(self) -> Array:
         return jnp.asarray(self.matrix)

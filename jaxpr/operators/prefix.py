@@ -2,17 +2,13 @@
 
 from collections.abc import Callable
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
-from jaxpr._kernels import one_kernel, sums
 from jaxpr._numerics import real_dtype
-from jaxpr.operators.dense import Dense, entry, gather_columns, sum_rows
+from jaxpr.operators.dense import Dense, dot_rows, entry, gather_columns, sum_rows
 from jaxpr.pytree import static
-
-_BLOCK = 8
 
 
 def join(real: Array, imaginary: Array | None, dtype: DTypeLike, part: Callable[[Array], Array]) -> Array:
@@ -47,15 +43,7 @@ class RowPrefix(Dense, kw_only=True):
         return self.rows
 
     def forward(self, x: Array) -> Array:
-        size = min(_BLOCK, self.height)
-
-        def fill(block: Array, u: Array) -> Array:
-            first = jnp.minimum(block * size, self.height - size)
-            products = sums(*(self.row(first + i) * x for i in range(size)))
-            return lax.dynamic_update_slice_in_dim(u, jnp.stack(products), first, 0, allow_negative_indices=False)
-
-        empty = jnp.zeros(self.height, jnp.result_type(self.dtype, x))
-        return one_kernel(lambda: lax.fori_loop(0, -(-self.rows // size), fill, empty))
+        return dot_rows(self.row, x, self.height, self.rows)
 
     def adjoint(self, r: Array) -> Array:
         if self.imaginary is None:
@@ -70,6 +58,9 @@ class RowPrefix(Dense, kw_only=True):
 
     def row(self, i: ArrayLike) -> Array:
         return self._part(lambda plane: entry(plane, i))
+
+    def column(self, j: Array) -> Array:
+        return self._part(lambda plane: lax.dynamic_slice(plane, (0 * j, j), (self.height, 1))[:, 0])
 
     def columns(self, indices: Array) -> Array:
         return self._part(lambda plane: gather_columns(plane, self.height, indices))

@@ -22,6 +22,7 @@ from jaxpr.pytree import Pytree, static
 from jaxpr.thresholds import Support, largest
 
 FIELDS = ("real", "complex")
+_COLUMN_ENTRIES = 2**26
 
 
 class Problem(Pytree):
@@ -75,6 +76,10 @@ class Problem(Pytree):
 
     def residual(self, z: Array) -> Array:
         return self.misfit(self.forward(z))
+
+    def columns_fit(self, count: int) -> bool:
+        """Whether that many columns of A may be formed: a matrix-free operator's could outgrow the memory."""
+        return isinstance(self.operator, Dense) or self.operator.shape[0] * count <= _COLUMN_ENTRIES
 
     def top(self, scores: Array, times: int = 1, block: int = 1) -> Support:
         """The positions of the `times` × sparsity largest scores."""

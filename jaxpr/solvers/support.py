@@ -8,12 +8,9 @@ from jax import Array
 from jaxpr._linalg import least_squares
 from jaxpr._numerics import matmul
 from jaxpr.errors import InputError
-from jaxpr.operators import Dense
 from jaxpr.problems import Problem
 from jaxpr.solvers.base import Solver
 from jaxpr.thresholds import Support
-
-_COLUMN_ENTRIES = 2**26
 
 
 class SparseIterate(NamedTuple):
@@ -23,13 +20,8 @@ class SparseIterate(NamedTuple):
     u: Array
 
 
-def columns_fit(problem: Problem, count: int) -> bool:
-    """Whether that many columns of A may be formed."""
-    return isinstance(problem.operator, Dense) or problem.operator.shape[0] * count <= _COLUMN_ENTRIES
-
-
 def columns_of(problem: Problem, support: Support) -> Array:
-    if not columns_fit(problem, support.indices.size):
+    if not problem.columns_fit(support.indices.size):
         raise InputError(
             f"this solver forms {support.indices.size} columns of {problem.operator.shape[0]} entries, too "
             "many for a matrix-free operator. Choose a gradient method such as spaf or sparta."

@@ -6,17 +6,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpr._kernels import one_kernel, sums
-from jaxpr._numerics import abs2, adjoint_matmul, epsilon, in_field, magnitude, matmul, only_if, safe_divide
+from jaxpr._numerics import abs2, epsilon, in_field, magnitude, only_if, safe_divide
+from jaxpr.initializers.variance_reduced import stored_matrix
 from jaxpr.operators import Dense
 from jaxpr.problems import Problem
 from jaxpr.pytree import static
 from jaxpr.solvers.gradient import GradientSolver
-from jaxpr.thresholds import Support
-
-
-class _Kept(NamedTuple):
-    support: Support
-    columns: Array  # A[:, support]
+from jaxpr.solvers.kept_columns import KeptColumns
 
 
 class _Pass(NamedTuple):
@@ -30,7 +26,8 @@ class _Pass(NamedTuple):
 class _Screened(NamedTuple):
     x: Array
     u: Array
-    kept: _Kept
+    kept: KeptColumns
+    values: Array
     last: _Pass
     column_norm: Array
 
@@ -58,11 +55,11 @@ class ThresholdedGradientSolver(GradientSolver):
         support = problem.top(magnitude(z), block=self.block)
         if not (self.screening and isinstance(problem.operator, Dense)):
             return z
-        columns, values = problem.operator.columns(support.indices), support.gather(z)
+        kept, values = KeptColumns.gather(problem.operator, support), support.gather(z)
         has_more = jnp.count_nonzero(z) > jnp.count_nonzero(values)
-        u = only_if(has_more, lambda _: problem.forward(z), matmul(columns, values))
+        u = only_if(has_more, lambda _: problem.forward(z), kept.forward(values))
         nothing = _Pass(jnp.zeros_like(u), jnp.zeros_like(problem.count), jnp.int32(0))
-        return _Screened(z, u, _Kept(support, columns), nothing, problem.operator.largest_column_norm())
+        return _Screened(z, u, kept, values, nothing, problem.operator.largest_column_norm())
 
     def step(self, problem: Problem, state: Any, t: Array, key: Array) -> Any:
         if isinstance(state, _Screened):
@@ -77,46 +74,40 @@ class ThresholdedGradientSolver(GradientSolver):
         return {"full_passes": state.last.number} if isinstance(state, _Screened) else {}
 
     def _screened_step(self, problem: Problem, state: _Screened, rate: Array) -> _Screened:
-        z, kept, last = state.x, state.kept, state.last
+        matrix, z, kept, last = stored_matrix(problem, self.name), state.x, state.kept, state.last
         # The factor covers the rounding in the bounds themselves.
         reach = (1 + epsilon(problem.dtype) ** 0.5) * jnp.abs(rate)
 
-        def bound_slope() -> tuple[Array, Array, Array]:
+        def on_support() -> tuple[Array, Array, Array, Array]:
             slope = problem.measured * self.derivative(problem, z, state.u)
             along, energy = sums((last.direction.conj() * slope).real, abs2(slope))
             across = jnp.sqrt(jnp.maximum(energy - along**2, 0) + 32 * epsilon(problem.dtype) * energy)
-            bound = jnp.abs(along) * last.outside + state.column_norm * across
-            return slope, safe_divide(1, jnp.sqrt(energy)), jnp.where(last.number > 0, bound, jnp.inf)
+            bound = jnp.where(last.number > 0, jnp.abs(along) * last.outside + state.column_norm * across, jnp.inf)
+            values = state.values - rate * in_field(kept.adjoint(slope), problem.dtype)
+            return slope, safe_divide(1, jnp.sqrt(energy)), bound, values
 
-        slope, inverse, bound = one_kernel(bound_slope)
-        inside = in_field(adjoint_matmul(kept.columns, slope), problem.dtype)
-        values = kept.support.gather(z) - rate * inside * kept.support.active
+        slope, inverse, bound, values = one_kernel(on_support)
         energies = jnp.where(kept.support.active, abs2(values), jnp.inf).reshape(-1, self.block)
         smallest = jnp.sqrt(jnp.min(jnp.sum(energies, axis=1)) / self.block)
 
         # These two read their arguments, not the same arrays from here, or XLA would copy the columns each step.
-        def full_pass(before: tuple[Array, _Kept, _Pass]) -> tuple[Array, _Kept, _Pass]:
+        def full_pass(before: tuple[Array, KeptColumns, _Pass]) -> tuple[Array, KeptColumns, _Pass]:
             values, kept, last = before
-            gradient = in_field(problem.operator.adjoint(slope), problem.dtype)
+            gradient = in_field(matrix.adjoint(slope), problem.dtype)
 
-            def outside_of(support: Support) -> Array:
-                return jnp.max(jnp.where(support.mask(problem.n), 0, magnitude(gradient)))
+            def outside_of(kept: KeptColumns) -> Array:
+                return jnp.max(jnp.where(kept.mask, 0, magnitude(gradient)))
 
-            def reselect(_: Any) -> tuple[Array, _Kept, Array]:
+            def reselect(before: tuple[Array, KeptColumns, Array]) -> tuple[Array, KeptColumns, Array]:
                 moved = z - rate * gradient
-                support = problem.top(magnitude(moved), block=self.block)
-                return (
-                    support.gather(moved),
-                    _Kept(support, problem.operator.columns(support.indices)),
-                    outside_of(support),
-                )
+                kept = before[1].moved_to(matrix, problem.top(magnitude(moved), block=self.block))
+                return kept.support.gather(moved), kept, outside_of(kept)
 
-            outside = outside_of(kept.support)
+            outside = outside_of(kept)
             holds = (last.number > 0) & (reach * outside < smallest)
             values, kept, outside = only_if(~holds, reselect, (values, kept, outside))
             return values, kept, _Pass(slope * inverse, outside * inverse, last.number + 1)
 
-        after, now, last = only_if(~(reach * bound < smallest), full_pass, (values, kept, last))
-        return _Screened(
-            now.support.scatter(after, problem.n), matmul(now.columns, after), now, last, state.column_norm
-        )
+        values, kept, last = only_if(~(reach * bound < smallest), full_pass, (values, kept, last))
+        x = kept.support.scatter(values, problem.n)
+        return _Screened(x, kept.forward(values), kept, values, last, state.column_norm)
