@@ -11,14 +11,16 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 T = TypeVar("T")
 
+# `one_kernel` leans on XLA's internals, so releases of JAX from this one on get ordinary code until tested.
+_FIRST_UNTESTED = (0, 13)
 # What XLA's compiler of whole functions is known to take. Sorts, scatters, matrix products and plain
 # reductions may become library calls, which it cannot make.
-_COMPILED_WHOLE = frozenset(
-    """abs add and broadcast_in_dim closed_call complex concatenate conj convert_element_type custom_jvp_call
-    custom_vmap_call div dynamic_slice dynamic_update_slice eq exp ge gt imag integer_pow is_finite jit le log lt max
-    min mul ne neg not or pow real reduce rem reshape rsqrt scan select_n sign slice sqrt square squeeze stack sub
-    while xla_metadata_value""".split()
-)
+_COMPILED_WHOLE = """
+abs add and broadcast_in_dim closed_call complex concatenate conj convert_element_type custom_jvp_call
+custom_vmap_call div dynamic_slice dynamic_update_slice eq exp ge gt imag integer_pow is_finite jit le log lt max
+min mul ne neg not optimization_barrier or pow real reduce rem reshape rsqrt scan select_n sign slice sqrt square
+squeeze stack sub while xla_metadata_value
+"""
 
 
 def cpu_shortcut(shortcut: Callable[..., T], plain: Callable[..., T], *inputs: Any) -> T:
@@ -41,22 +43,31 @@ def cpu_shortcut(shortcut: Callable[..., T], plain: Callable[..., T], *inputs: A
     return guarded(*arrays)
 
 
-def one_kernel(work: Callable[[], T]) -> T:
-    """`work()`, compiled on a CPU as a single function in place of one dispatch an operation.
+def one_kernel(work: Callable[..., T], *updated: Array) -> T:
+    """`work(*updated)`, compiled on a CPU as a single function in place of one dispatch an operation.
 
     XLA does this by itself to tiny loops, which it marks as below. Work that it cannot compile so, as a
-    user's loss may be, runs as ordinary code.
+    user's loss may be, runs as ordinary code. `updated` are arrays that the work changes in place and returns.
     """
-    traced, shapes = jax.make_jaxpr(work, return_shape=True)()
+    traced, shapes = jax.make_jaxpr(work, return_shape=True)(*updated)
 
-    def plain(*inputs: Any) -> list[Array]:
-        return jax.core.eval_jaxpr(traced.jaxpr, inputs)
+    def plain(read: list[Array], updated: tuple[Array, ...]) -> list[Array]:
+        return jax.core.eval_jaxpr(traced.jaxpr, read, *updated)
+
+    # XLA aborts on an input that its own passes leave unused. So a spare output reads each, and the
+    # barriers stop it from replacing a constant one by its value.
+    @jax.jit
+    def kernel(read: list[Array], updated: tuple[Array, ...]) -> tuple[list[Array], Array]:
+        firsts = (lax.slice(array, [0] * array.ndim, [1] * array.ndim).reshape(()) for array in read)
+        return plain(read, updated), sum((first.real.astype(jnp.float32) for first in firsts), jnp.float32(0))
 
     def marked(*inputs: Any) -> list[Array]:
-        return set_xla_metadata(jax.jit(plain)(*inputs), xla_cpu_small_call="true", inlineable="false")
+        outputs = kernel(*jax.tree.map(lax.optimization_barrier, inputs))
+        return set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")[0]
 
-    whole = _COMPILED_WHOLE.issuperset(_operations(traced.jaxpr))
-    outputs = cpu_shortcut(marked, plain, *traced.consts) if whole else plain(*traced.consts)
+    read = list(traced.consts)
+    known = jax.__version_info__ < _FIRST_UNTESTED and set(_operations(traced.jaxpr)) <= set(_COMPILED_WHOLE.split())
+    outputs = cpu_shortcut(marked, plain, read, updated) if known and all(map(jnp.size, read)) else plain(read, updated)
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
 

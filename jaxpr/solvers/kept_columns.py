@@ -54,7 +54,7 @@ def _exchange(kept: KeptColumns, matrix: Dense, support: Support) -> KeptColumns
     def first_outside(indices: Array, mask: Array, start: Array) -> Array:
         return lax.while_loop(lambda i: (i < count) & entry(mask, entry(indices, i)), lambda i: i + 1, start)
 
-    def exchange_all() -> tuple[Array, Array, Array]:
+    def exchange_all(columns: Array) -> tuple[Array, Array, Array]:
         nowhere, zero = jnp.zeros_like(kept.mask), jnp.int32(0)
         mask = lax.fori_loop(0, count, lambda i, mask: put(mask, entry(support.indices, i), True), nowhere)
 
@@ -64,8 +64,8 @@ def _exchange(kept: KeptColumns, matrix: Dense, support: Support) -> KeptColumns
             entering = first_outside(support.indices, kept.mask, entering + 1)
             return entering, place + 1, put(indices, place, index), put(columns, place, matrix.column(index))
 
-        start = first_outside(support.indices, kept.mask, zero), zero, old.indices, kept.columns
+        start = first_outside(support.indices, kept.mask, zero), zero, old.indices, columns
         return mask, *lax.while_loop(lambda carry: carry[0] < count, exchange_one, start)[2:]
 
-    mask, indices, columns = one_kernel(exchange_all)
+    mask, indices, columns = one_kernel(exchange_all, kept.columns)
     return KeptColumns(Support(indices, old.active), count, mask, columns)

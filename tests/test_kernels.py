@@ -1,0 +1,100 @@
+"""The CPU shortcuts give what the plain forms give, wherever they are used."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import FIELDS, normal, problem
+
+from jaxpr._kernels import one_kernel, sums
+from jaxpr.operators import Dense
+from jaxpr.problems import make_problem
+from jaxpr.solvers import SPARTA, SRPR, run, scan
+from jaxpr.solvers.kept_columns import KeptColumns
+from jaxpr.thresholds import largest
+
+KEY = jax.random.key(0)
+
+
+def moments(v, w):
+    return one_kernel(lambda: jnp.stack(sums(v * w, v * v)))
+
+
+def test_one_kernel_is_marked_only_where_it_is_safe(x64):
+    v, w = jnp.arange(5.0), jnp.ones(5)
+    marked = {
+        name: "xla_cpu_small_call" in jax.jit(function).lower(v, w).as_text()
+        for name, function in {
+            "plain": moments,
+            "mapped": lambda v, w: jax.vmap(moments, (0, None))(jnp.stack([v, w]), w),
+            "differentiated": jax.grad(lambda v, w: moments(v, w).sum()),
+            "sorting": lambda v, w: one_kernel(lambda: jnp.sort(v * w)),
+        }.items()
+    }
+    tested = jax.__version_info__ < (0, 13) and jax.default_backend() == "cpu"
+    assert marked == {"plain": tested, "mapped": False, "differentiated": False, "sorting": False}
+    np.testing.assert_array_equal(moments(v, w), [10, 30])
+    np.testing.assert_array_equal(jax.vmap(moments, (0, None))(jnp.stack([v, w]), w), [[10, 30], [5, 5]])
+    np.testing.assert_array_equal(jax.grad(lambda v: moments(v, w).sum())(v), 1 + 2 * v)
+
+
+@pytest.mark.parametrize("constant", [False, True])
+def test_inputs_that_xla_optimises_away_do_no_harm(constant):
+    counts, fixed = jnp.arange(40), np.arange(40)
+
+    def total(counts, other):
+        other = jnp.asarray(fixed) if constant else other
+        return one_kernel(lambda: sums(counts + 0 * other, other - other))[0]
+
+    assert jax.jit(total)(counts, counts + 1) == 780
+
+
+@pytest.mark.parametrize("field", FIELDS)
+def test_passes_over_a_large_matrix(field, x64):
+    rng = np.random.default_rng(0)
+    matrix, r = normal(rng, (1045, 1010), field), normal(rng, 1045, field)
+    dense = Dense(jnp.asarray(matrix))
+    np.testing.assert_allclose(jax.jit(Dense.adjoint)(dense, r), matrix.conj().T @ r, atol=1e-10)
+    np.testing.assert_allclose(jax.jit(Dense.marginals)(dense, r.real), r.real @ abs(matrix) ** 2, atol=1e-10)
+    both = jax.jit(jax.vmap(Dense.adjoint, (None, 0)))(dense, np.stack([r, 2 * r]))
+    np.testing.assert_allclose(both[1], 2 * matrix.conj().T @ r, atol=1e-10)
+
+
+@jax.jit
+def after_a_move(matrix, before, after, k, r):
+    dense = Dense(matrix)
+    kept = KeptColumns.gather(dense, largest(before, k, 7)).moved_to(dense, largest(after, k, 7))
+    return kept.mask, kept.forward(kept.support.gather(after)), kept.support.scatter(kept.adjoint(r), len(after))
+
+
+@settings(max_examples=40)
+@given(st.permutations(range(10)), st.permutations(range(10)), st.integers(1, 7))
+def test_kept_columns_follow_any_change_of_support(before, after, k):
+    rng = np.random.default_rng(0)
+    matrix, r = normal(rng, (9, 10), "complex"), normal(rng, 9, "complex")
+    before, after = np.float32(before), np.float32(after)
+    mask, image, gradient = after_a_move(matrix, before, after, k, r)
+    wanted = after >= 10 - k
+    np.testing.assert_array_equal(mask, wanted)
+    np.testing.assert_allclose(image, matrix @ (wanted * after), atol=1e-4)
+    np.testing.assert_allclose(gradient, wanted * (matrix.conj().T @ r), atol=1e-4)
+
+
+@pytest.mark.parametrize(("solver", "k"), [(SPARTA(), 1), (SRPR(), None)], ids=["sparta", "srpr"])
+def test_the_smallest_problem(solver, k):
+    posed = make_problem(np.ones((1, 1), np.float32), np.float32([2]), k)
+    found = jax.jit(lambda: run(solver.replace(step_size=1.0), posed, KEY, jnp.float32([1.5]), max_steps=300).x)()
+    assert float(found[0]) == pytest.approx(2, abs=1e-3)
+
+
+def test_gradients_flow_through_single_row_steps(x64):
+    A, y, x = problem(0, 10, 42, 10, "real")
+
+    @jax.jit
+    def distance(size):
+        return jnp.sum((scan(SRPR(step_size=size), make_problem(A, y), KEY, 0.8 * x, steps=2).x - x) ** 2)
+
+    numerical = (distance(1 + 1e-6) - distance(1 - 1e-6)) / 2e-6
+    assert float(jax.jit(jax.grad(distance))(1.0)) == pytest.approx(float(numerical), rel=1e-5)
