@@ -1,17 +1,19 @@
 """`python -m benchmarks [SECTION ...]` prints the tables of docs/speed.md. It exits with 1 if a target is missed."""
 
 import argparse
+import contextlib
 import functools
 import importlib.metadata
 import json
 import os
 import platform
-import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
+from subprocess import PIPE
 from typing import Any
 
 import numpy as np
@@ -30,29 +32,44 @@ _RATIOS: dict[str, tuple[str, str, dict[str, Any], dict[str, Any], float, float]
         1.2,
         3,
     ),
-    "large": ("sweep, n=3000, a trial", "sweep", {"grid": "large", "trials": 5}, {"trials": 8}, 5, 20),
-    "small": ("sweep, n=256, a trial", "sweep", {"grid": "small", "trials": 5}, {"trials": 16}, 10, 30),
+    "large": ("sweep, n=3000, a trial", "sweep", {"grid": "large"}, {"trials": 4}, 5, 20),
+    "small": ("sweep, n=256, a trial", "sweep", {"grid": "small"}, {"trials": 16}, 10, 30),
     "epoch": ("SRPR epoch", "srpr_epoch", {}, {}, 10, 30),
 }
+_IDLE_SECONDS = 0.2  # For the other side's threads to stop spinning.
 Line = tuple[str, bool]  # A table row, and whether it met its target.
 
 
-@functools.cache
-def _measure(side: str, function: str, arguments: str) -> dict[str, Any]:
-    command = [sys.executable, "-m", "benchmarks.worker", side, function, arguments]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=Path(__file__).parents[1]).stdout)
+def measure(function: str, *sides: tuple[str, dict[str, Any]]) -> list[dict[str, Any]]:
+    """The function's result for each side and its arguments. Each has a process, and they take turns."""
+    results: dict[int, dict[str, Any]] = {}
+    with contextlib.ExitStack() as stack:
+        workers = []
+        for side, arguments in sides:
+            command = [sys.executable, "-m", "benchmarks.worker", side, function, json.dumps(arguments)]
+            worker = subprocess.Popen(command, stdin=PIPE, stdout=PIPE, text=True, cwd=Path(__file__).parents[1])
+            workers.append(stack.enter_context(worker))
+        while len(results) < len(sides):
+            for number, worker in enumerate(workers):
+                if number not in results and (line := _take_turn(worker)):
+                    results[number] = json.loads(line)
+    return [results[number] for number in range(len(sides))]
 
 
-def measure(side: str, function: str, **arguments: Any) -> dict[str, Any]:
-    return _measure(side, function, json.dumps(arguments))
+def _take_turn(worker: Any) -> str:
+    time.sleep(_IDLE_SECONDS)
+    print(file=worker.stdin, flush=True)
+    if not (line := worker.stdout.readline()):
+        raise subprocess.CalledProcessError(worker.wait(), worker.args)
+    return line.strip()
 
 
 def ratio_row(name: str, dtype: str) -> Line:
     title, function, arguments, own, target, far = _RATIOS[name]
-    theirs = measure("baseline", function, dtype=dtype, **arguments)
-    ours = measure("measured", function, dtype=dtype, **arguments | own)
-    ratios = [theirs["seconds"][part] / seconds for part, seconds in ours["seconds"].items()]
-    slow, fast = (statistics.median(side["seconds"].values()) for side in (theirs, ours))
+    arguments = arguments | {"dtype": dtype}
+    theirs, ours = measure(function, ("baseline", arguments), ("measured", arguments | own))
+    ratios = [np.median(np.divide(theirs["seconds"][part], seconds)) for part, seconds in ours["seconds"].items()]
+    slow, fast = (np.median(list(side["seconds"].values())) for side in (theirs, ours))
     limit = ours["traffic"] / theirs["bandwidth"] + ours.get("draw", 0)
     spread = f"{min(ratios):.1f}" + (f" to {max(ratios):.1f}" if len(ratios) > 1 else "")
     successes = ", ".join(f"{side['successes']}/{side['of']}" for side in (theirs, ours) if "of" in side)
@@ -101,7 +118,8 @@ def growth() -> Iterator[Line]:
     ]
     for title, small, large, time_target, memory_target in comparisons:
         before, after = (
-            measure("measured", "growth", dtype="float64", n=n, m=m, trials=trials) for n, m, trials in (small, large)
+            measure("growth", ("measured", {"dtype": "float64", "n": n, "m": m, "trials": trials}))[0]
+            for n, m, trials in (small, large)
         )
         time, memory = (
             after["seconds"]["sweep"] / before["seconds"]["sweep"],
@@ -113,7 +131,7 @@ def growth() -> Iterator[Line]:
 
 def imaging() -> Iterator[Line]:
     for dtype in ("float32", "float64"):
-        found = measure("measured", "coded_diffraction", dtype=dtype, pixels=1024)
+        (found,) = measure("coded_diffraction", ("measured", {"dtype": dtype, "pixels": 1024}))
         figures = f"{found['memory'] / 1e9:.2f} GB, error {found['error']:.0e}"
         met = found["memory"] < 2e9 and found["error"] < 1e-5
         yield f"1024×1024 image from 6 coded patterns, {dtype} | {figures} | under 2 GB", met

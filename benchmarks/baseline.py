@@ -52,27 +52,25 @@ def solve(solver: str, matrix: np.ndarray, y: np.ndarray, k: int, tol: float) ->
     return z
 
 
+def _bandwidth(matrix: np.ndarray, x: np.ndarray) -> float:
+    return matrix.nbytes / w.median_time(lambda: matrix @ x, 21)
+
+
 def single_solves(field: str, dtype: str) -> dict[str, Any]:
     (n, m, k), tol = w.SOLVES[field], w.tolerance(dtype)
     times: dict[str, list[float]] = {solver: [] for solver in w.SOLVERS}
-    successes = 0
-    for seed in range(w.PROBLEMS):
+    successes, bandwidths = 0, []
+    for seed in w.rounds():
         matrix, y, x = w.problem(seed, n, m, k, field, dtype)
-        one_pass = w.median_time(functools.partial(np.matmul, matrix, x), 9)
+        bandwidths.append(_bandwidth(matrix, x))
         for solver in w.SOLVERS:
             seconds, z = w.timed(functools.partial(solve, solver, matrix, y, k, tol))
             times[solver].append(seconds)
             successes += w.succeeded(z, x)
-    medians = {solver: statistics.median(seconds) for solver, seconds in times.items()}
-    return {
-        "seconds": medians,
-        "successes": successes,
-        "of": 3 * w.PROBLEMS,
-        "bandwidth": matrix.nbytes / one_pass,
-    }
+    return {"seconds": times, "successes": successes, "of": 3 * w.ROUNDS, "bandwidth": statistics.median(bandwidths)}
 
 
-def sweep(grid: str, dtype: str, trials: int) -> dict[str, Any]:
+def sweep(grid: str, dtype: str) -> dict[str, Any]:
     n, sizes, counts = w.GRIDS[grid].values()
 
     def trial(number: int) -> list[bool]:
@@ -84,11 +82,11 @@ def sweep(grid: str, dtype: str, trials: int) -> dict[str, Any]:
         return found
 
     matrix, _, x = w.problem(0, n, max(sizes), 1, "real", dtype)
-    bandwidth = matrix.nbytes / w.median_time(lambda: matrix @ x, 21)
-    times, outcomes = zip(*(w.timed(functools.partial(trial, number)) for number in range(trials)), strict=True)
+    bandwidth = _bandwidth(matrix, x)
+    times, outcomes = zip(*(w.timed(functools.partial(trial, number)) for number in w.rounds()), strict=True)
     found = np.array(outcomes)
     return {
-        "seconds": {"trial": statistics.median(times)},
+        "seconds": {"trial": times},
         "successes": int(found.sum()),
         "of": found.size,
         "bandwidth": bandwidth,
@@ -108,7 +106,4 @@ def srpr_epoch(dtype: str) -> dict[str, Any]:
             weight = abs(u) / (abs(u) + 10 * amplitude)
             z -= rate * weight * (u - (amplitude if u > 0 else -amplitude)) * row
 
-    return {
-        "seconds": {"epoch": w.median_time(epoch, 51)},
-        "bandwidth": matrix.nbytes / w.median_time(lambda: matrix @ x, 21),
-    }
+    return {"seconds": {"epoch": [w.median_time(epoch, 21) for _ in w.rounds()]}, "bandwidth": _bandwidth(matrix, x)}

@@ -12,6 +12,7 @@ import numpy as np
 import jaxpr
 from benchmarks import workloads as w
 from jaxpr._numerics import as_key, gaussian, key_data
+from jaxpr.front_door.inputs import aligned_empty
 from jaxpr.problems import make_problem
 from jaxpr.solvers import Result, Solver, run
 from jaxpr.sweeps import draw_problem
@@ -24,13 +25,20 @@ def _core(solver: Solver, matrix: Any, y: Any, k: Any, bound: int, rows: Any = N
     return run(solver, problem, as_key(key_data(0)), max_steps=w.MAX_STEPS)
 
 
+def _on_device(matrix: np.ndarray) -> jax.Array:
+    """The matrix as `jaxpr.solve` places it: in NumPy's memory, like the baseline's."""
+    copy = aligned_empty(matrix.shape, matrix.dtype)
+    copy[...] = matrix
+    return jax.device_put(copy)
+
+
 def single_solves(field: str, dtype: str, front_door: bool = False) -> dict[str, Any]:
     n, m, k = w.SOLVES[field]
     times: dict[str, list[float]] = {solver: [] for solver in w.SOLVERS}
     successes, first_calls, passes = 0, [], []
-    for seed in range(w.PROBLEMS):
+    for seed in w.rounds():
         matrix, y, x = w.problem(seed, n, m, k, field, dtype)
-        on_device = jax.device_put((matrix, y))
+        on_device = _on_device(matrix), jax.device_put(y)
         for name in w.SOLVERS:
             call: Any = functools.partial(_core, jaxpr.get_solver(name), *on_device, k, k)
             if front_door:
@@ -42,9 +50,9 @@ def single_solves(field: str, dtype: str, front_door: bool = False) -> dict[str,
             # Beyond the full gradient passes: one for the marginals and one for the column norms.
             passes.append(2 + int(_core(jaxpr.get_solver(name), *on_device, k, k).details["full_passes"]))
     return {
-        "seconds": {solver: statistics.median(seconds) for solver, seconds in times.items()},
+        "seconds": times,
         "successes": successes,
-        "of": 3 * w.PROBLEMS,
+        "of": 3 * w.ROUNDS,
         "compile": statistics.mean(first_calls[:3]) - statistics.mean(first_calls[3:]),
         "traffic": (statistics.median(passes) + 2 * front_door) * matrix.nbytes,
     }
@@ -57,7 +65,7 @@ def sweep(grid: str, dtype: str, trials: int) -> dict[str, Any]:
         )
 
     cold, warm = (w.timed(lambda: rows(0, 2))[0] for _ in range(2))
-    times, tables = zip(*(w.timed(functools.partial(rows, seed, trials)) for seed in range(3)), strict=True)
+    times, tables = zip(*(w.timed(functools.partial(rows, seed, trials)) for seed in w.rounds()), strict=True)
     memory = w.peak_memory()
     n, sizes, counts = w.GRIDS[grid].values()
     draw = jax.jit(lambda words: gaussian(as_key(words), (max(sizes), n), np.float32))
@@ -68,7 +76,7 @@ def sweep(grid: str, dtype: str, trials: int) -> dict[str, Any]:
             passes = 1 + int(_core(jaxpr.get_solver(name), matrix, y, k, max(counts), m).details["full_passes"])
             traffic += passes * m * n * 4 * len(counts) // 12  # A sweep stores A in float32.
     return {
-        "seconds": {"trial": statistics.median(times) / trials},
+        "seconds": {"trial": [seconds / trials for seconds in times]},
         "successes": int(sum(table["success"].sum() for table in tables)),
         "of": sum(map(len, tables)),
         "compile": cold - warm,
@@ -80,8 +88,8 @@ def sweep(grid: str, dtype: str, trials: int) -> dict[str, Any]:
 
 def srpr_epoch(dtype: str) -> dict[str, Any]:
     (n, m), epochs = w.EPOCH, 50
-    matrix, y, x = jax.device_put(w.problem(0, n, m, n, "real", dtype))
-    start = x + w.gaussian(np.random.default_rng(0), n, "real", dtype) / 2
+    on_host, y, x = w.problem(0, n, m, n, "real", dtype)
+    matrix, start = _on_device(on_host), x + w.gaussian(np.random.default_rng(0), n, "real", dtype) / 2
 
     @jax.jit
     def iterate(matrix: Any, y: Any, start: Any) -> Any:
@@ -89,8 +97,8 @@ def srpr_epoch(dtype: str) -> dict[str, Any]:
         return run(jaxpr.get_solver("srpr"), problem, as_key(key_data(0)), start, max_steps=epochs, tol=0).x
 
     cold = w.timed(lambda: iterate(matrix, y, start).block_until_ready())[0]
-    warm = w.median_time(lambda: iterate(matrix, y, start).block_until_ready(), 7)
-    return {"seconds": {"epoch": warm / epochs}, "compile": cold - warm, "traffic": matrix.nbytes}
+    warm = [w.median_time(lambda: iterate(matrix, y, start).block_until_ready(), 3) / epochs for _ in w.rounds()]
+    return {"seconds": {"epoch": warm}, "compile": cold - warm[0] * epochs, "traffic": matrix.nbytes}
 
 
 def growth(dtype: str, n: int, m: int, trials: int) -> dict[str, Any]:

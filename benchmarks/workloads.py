@@ -4,7 +4,7 @@ import resource
 import statistics
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ SOLVERS = ("sparta", "spsaf", "spaf")
 MAX_STEPS = 100
 TOL = 1e-12
 THRESHOLD = 1e-5
-PROBLEMS = 5  # For each single solve.
+ROUNDS = 9
 
 SOLVES = {"real": (3000, 1600, 30), "complex": (3000, 2800, 30)}
 GRIDS: dict[str, dict[str, Any]] = {
@@ -46,6 +46,14 @@ def problem(seed: Any, n: int, m: int, k: int, field: str, dtype: str) -> tuple[
 def succeeded(z: Any, x: np.ndarray) -> bool:
     overlap = np.sum(np.conj(z) * x) or 1
     return bool(np.sum(np.abs(z * overlap / abs(overlap) - x) ** 2) < THRESHOLD**2 * np.sum(np.abs(x) ** 2))
+
+
+def rounds() -> Iterator[int]:
+    """Each round's number, once it is this process's turn. The two sides alternate, so both meet the same load."""
+    for number in range(ROUNDS):
+        print(flush=True)
+        sys.stdin.readline()
+        yield number
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:

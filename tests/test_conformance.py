@@ -45,7 +45,7 @@ def transcribed(name, A, y, z, steps):
         key = jax.random.fold_in(jax.random.split(jax.random.key(1))[1], t)
         if name == "sam":
             return np.argsort(-np.asarray(jax.random.uniform(key, (M,), jnp.float32)))[: int(0.6 * M)]
-        return np.asarray(jax.random.randint(key, (M,), 0, M, jnp.int32))
+        return np.asarray(jax.random.bits(key, (M,), jnp.uint32)) % M
 
     return np.array(list(itertools.islice(RULES[name](name, A, y, z, K, draws), steps)))
 

@@ -71,7 +71,7 @@ def scaled_operator(A: np.ndarray | Operator, real: np.dtype, dense_signal: bool
         if not 0 < scale < np.inf:
             raise InputError("A is all zero" if scale == 0 else "A gives values that are not finite")
         return Scaled(operator, jnp.asarray(1 / scale, real)), scale
-    matrix = _aligned_empty(A.shape, complex_dtype(real) if is_complex(A.dtype) else real)
+    matrix = aligned_empty(A.shape, complex_dtype(real) if is_complex(A.dtype) else real)
     source, unit = A, 1.0
     if not (A.dtype == matrix.dtype and A.flags.c_contiguous):
         matrix[...], source = A, matrix
@@ -93,7 +93,8 @@ def _mean_square(operator: Operator) -> jax.Array:
     return operator.mean_square()
 
 
-def _aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+def aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Memory that JAX adopts without a copy. NumPy asks for huge pages, which JAX's own allocator does not."""
     size = shape[0] * shape[1] * dtype.itemsize
     raw = np.empty(size + _ALIGNMENT, np.uint8)
     return raw[-raw.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)

@@ -14,7 +14,7 @@ from jaxpr.problems import Problem
 from jaxpr.solvers.base import StepSize
 from jaxpr.solvers.gradient import GradientSolver
 
-_REAL_ROWS_AT_ONCE = 4  # Complex rows gain nothing from it.
+_REAL_ROWS_AT_ONCE = 6  # Complex rows gain nothing from it.
 
 
 class RowActionSolver(GradientSolver):
@@ -26,7 +26,8 @@ class RowActionSolver(GradientSolver):
         """The epoch's rows, and what to divide μ by at each."""
         m = problem.measured.size
         rows = jnp.nonzero(problem.measured, size=m)[0].astype(jnp.int32)
-        draws = jax.random.randint(key, (m,), 0, problem.count.astype(jnp.int32), jnp.int32)
+        # Cheaper than `randint`, for a bias of at most m / 2³².
+        draws = jax.random.bits(key, (m,), jnp.uint32) % problem.count.astype(jnp.uint32)
         return rows[draws], jnp.full(m, problem.n, problem.count.dtype)
 
     def step(self, problem: Problem, state: Array, t: Array, key: Array) -> Array:
