@@ -16,6 +16,8 @@ from jaxpr.operators.dense import entry
 from jaxpr.problems import Problem
 from jaxpr.pytree import static
 
+_ROWS_AT_ONCE = 4
+
 
 def stored_matrix(problem: Problem, who: str) -> Dense:
     """The problem's matrix, for a method that visits single rows."""
@@ -60,20 +62,24 @@ class VROPI(Eigensolver):
             sample, used, steps = self.plan(number, rows, size, plan_key)
             visits = rows[jax.random.randint(row_key, rows.shape, 0, size, jnp.int32)]
 
-            def term(i: Array, w: Array, less: Array | float) -> tuple[Array, Array]:
-                """Dᵢ (unit(w) − less) and 1/‖w‖, from one pass. So w can wait a visit for its scaling."""
-                row = matrix.row(i)
-                along, offset, energy = sums(row * w, row * less, abs2(w))
-                scale = lax.rsqrt(energy)
-                return in_field(entry(weights, i) * (scale * along - offset) * row.conj(), problem.dtype), scale
+            def add_terms(block: Array, total: Array) -> Array:
+                places = [block * _ROWS_AT_ONCE + i for i in range(_ROWS_AT_ONCE)]
+                vectors = [matrix.row(entry(sample, j)) for j in places]
+                for j, row, product in zip(places, vectors, sums(*(row * snapshot for row in vectors)), strict=True):
+                    weight = jnp.where(j < used, entry(weights, entry(sample, j)), 0)
+                    total += in_field(weight * product * row.conj(), problem.dtype)
+                return total
 
             def walk() -> Array:
-                zero = jnp.zeros_like(snapshot)
-                total = lax.fori_loop(0, used, lambda j, g: g + term(entry(sample, j), snapshot, 0.0)[0], zero)
+                total = lax.fori_loop(0, -(-used // _ROWS_AT_ONCE), add_terms, jnp.zeros_like(snapshot))
                 mean = total / jnp.maximum(used, 1).astype(weights.dtype)
 
                 def visit(t: Array, w: Array) -> Array:
-                    change, scale = term(entry(visits, t), w, snapshot)
+                    """w arrives unscaled, so that its norm comes from the same pass as its product with the row."""
+                    row, weight = matrix.row(entry(visits, t)), entry(weights, entry(visits, t))
+                    along, offset, energy = sums(row * w, row * snapshot, abs2(w))
+                    scale = lax.rsqrt(energy)
+                    change = in_field(weight * (scale * along - offset) * row.conj(), problem.dtype)
                     return scale * w + self.step_size * (change + mean)
 
                 return lax.fori_loop(0, steps, visit, snapshot)
