@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
-DIFFUSER = ROOT.parent / "shared" / "data" / "diffuser"
-needs_diffuser = pytest.mark.skipif(not DIFFUSER.is_dir(), reason="the measured diffuser data are not here")
+# Measured data and files saved by MATLAB, which are not ours to ship, in the subfolders diffuser and matlab.
+DATA = Path(os.environ.get("JAXPR_TEST_DATA", ROOT / "tests" / "outside-data"))
+DIFFUSER = DATA / "diffuser"
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="JAXPR_TEST_DATA names no folder of outside data")
 FIELDS = ["real", "complex"]
 
 

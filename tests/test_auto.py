@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.io
-from support import DIFFUSER, needs_diffuser, normal, problem
+from support import DIFFUSER, needs_data, normal, problem
 
 import jaxpr
 from jaxpr.metrics import correlation, fourier_error
@@ -106,7 +106,7 @@ def test_point_sources_from_fourier_magnitudes_alone():
     assert found.trustworthy
 
 
-@needs_diffuser
+@needs_data
 def test_measured_diffuser_data():
     data, reference = (scipy.io.loadmat(DIFFUSER / name) for name in ("calibration.mat", "reference.mat"))
     found = jaxpr.solve(data["A"][:64], data["y"][:64], data="intensity", effort=2)

@@ -1,14 +1,16 @@
 """The `jaxpr` command, run in this process."""
 
 import json
+import re
 import shutil
 
+import h5py
 import matplotlib.image
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
-from support import DIFFUSER, needs_diffuser, problem
+from support import DIFFUSER, ROOT, needs_data, problem
 
 import jaxpr
 from jaxpr.cli import main
@@ -53,7 +55,21 @@ def test_solve_reads_a_matlab_matrix_and_a_spreadsheet_column(call, tmp_path):
     assert jaxpr.relative_error(np.load("x.npy"), X) < 1e-10
 
 
-@needs_diffuser
+def test_the_manuals_commands(call):
+    scipy.io.savemat("run.mat", {"optics": {"T": A}, "camera": Y})
+    scipy.io.savemat("A.mat", {"A": A})
+    with h5py.File("run.h5", "w") as file:
+        file.update({"optics/T": A, "optics/spare": A[::-1]})
+    np.savetxt("readings.csv", Y)
+    pd.DataFrame(A, columns=[f"a{j + 1}" for j in range(20)]).assign(y=Y).to_csv("table.csv")
+    lines = re.findall(r"`jaxpr (solve .*) --out x.npy`", (ROOT / "docs" / "files.md").read_text(encoding="utf-8"))
+    assert len(lines) == 5
+    for number, line in enumerate(lines):
+        assert call(f"{line} --solver spaf --sparsity 3 --out {number}.npy")[::2] == (0, ""), line
+        assert jaxpr.relative_error(np.load(f"{number}.npy"), X) < 1e-10
+
+
+@needs_data
 @pytest.mark.parametrize("name", ["calibration.mat", "as_recorded.mat"])
 def test_solve_measured_data(call, name):
     shutil.copy(DIFFUSER / name, name)

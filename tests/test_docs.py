@@ -13,6 +13,7 @@ from support import ROOT
 import jaxpr
 from jaxpr import registry
 from jaxpr.initializers import INITIALIZERS
+from jaxpr.sweeps import read_spec
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 CODE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -35,6 +36,12 @@ def test_code_blocks_run(page, tmp_path, monkeypatch):
     finally:
         for name in set(registry.SOLVERS) - set(known):
             del registry.SOLVERS[name]
+
+
+def test_the_sweep_file_in_the_manual(tmp_path):
+    (block,) = re.findall(r"^```toml\n(.*?)^```", text(ROOT / "docs" / "sweeps.md"), re.DOTALL | re.MULTILINE)
+    (tmp_path / "sweep.toml").write_text(block, encoding="utf-8")
+    assert len(read_spec(tmp_path / "sweep.toml").cells()) == (4 + 1) * 11 * 2 * 2
 
 
 @pytest.mark.parametrize("module", ["metrics", "thresholds"])

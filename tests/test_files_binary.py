@@ -5,7 +5,6 @@ import pickle
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -13,14 +12,12 @@ import pytest
 import scipy.io
 import scipy.sparse
 from numpy.testing import assert_array_equal
+from support import DATA, needs_data
 
 from jaxpr.errors import DataWarning, InputError
 from jaxpr.files import load_problem
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-DATA = Path(__file__).parents[2] / "shared" / "data"
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the outside data files are not here")
 
 RNG = np.random.default_rng(0)
 A = RNG.normal(size=(7, 3)) + 1j * RNG.normal(size=(7, 3))

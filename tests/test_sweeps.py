@@ -157,8 +157,16 @@ def test_toml_as_people_save_it(encoding, tmp_path):
     path.write_bytes(text.encode(encoding))
     spec = read_spec(path, trials=7)
     assert (spec.m, spec.trials, spec.parameters) == ((4, 6, 8), 7, {"spaf.tau": (0.1, 0.2, 0.3)})
-    for wrong, message in (("sead = 1\r\n", "Did you mean 'seed'"), ("snr = 1:5\r\n", "not valid TOML")):
-        path.write_bytes((wrong + text).encode(encoding))
+    path.write_bytes(f"```toml\n{text}```\n".replace("n = ", "n\N{NO-BREAK SPACE}= ").encode(encoding))
+    assert read_spec(path, trials=7).to_json() == spec.to_json()
+    for wrong, message in {
+        "sead = 1": "Did you mean 'seed'",
+        "snr = 1:5": "The line is 'snr = 1:5'.*ranges in quotes",
+        "field = “real”": "curly quotes",
+        "k = 3": "'k = 2'. Give each key once",
+        "field = '''real": "left open",
+    }.items():
+        path.write_bytes(f"{wrong}\r\n{text}".encode(encoding))
         with pytest.raises(InputError, match=message):
             read_spec(path)
 

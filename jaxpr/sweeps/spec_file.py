@@ -1,5 +1,6 @@
 """Sweeps written as TOML."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,26 @@ from jaxpr.sweeps.spec import SweepSpec
 
 def read_spec(path: str | Path, **overrides: Any) -> SweepSpec:
     """The sweep in a TOML file, whose keys are the fields of `SweepSpec`. `overrides` replace its values."""
-    text = read_text(Path(path))
+    # Text copied from a web page or a chat brings no-break spaces and code fences with it.
+    text = re.sub(r"(?m)^```\w*[ \t]*$", "", read_text(Path(path)).replace("\N{NO-BREAK SPACE}", " "))
     try:
         options = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        hint = " Replace its curly quotes with straight ones." if any(mark in text for mark in "“”‘’") else ""
-        hint = hint or ' Put ranges in quotes, as in m = "100:600:50", and write decimals with a point.'
-        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from error
+        raise InputError(f"{path} is not valid TOML: {error}.{_hint(text, error)}") from error
     try:
         return SweepSpec.from_options(options | overrides)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+
+
+def _hint(text: str, error: Exception) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    if not place:
+        return " A quote or a bracket may be left open."
+    line = text.split("\n")[int(place[1]) - 1].strip()
+    fix = 'Write key = value, with names and ranges in quotes, as in m = "100:600:50", and decimals with a point'
+    if any(mark in line for mark in "“”‘’"):
+        fix = "Replace its curly quotes with straight ones"
+    elif "overwrite" in str(error):
+        fix = "Give each key once"
+    return f" The line is {line[:60]!r}. {fix}."
