@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import FIELDS, normal, problem
+from support import FIELDS, normal, problem, single
 
+from jaxpr import relative_error
 from jaxpr._kernels import one_kernel, sums
 from jaxpr.operators import Dense
 from jaxpr.problems import make_problem
@@ -87,6 +88,12 @@ def test_the_smallest_problem(solver, k):
     posed = make_problem(np.ones((1, 1), np.float32), np.float32([2]), k)
     found = jax.jit(lambda: run(solver.replace(step_size=1.0), posed, KEY, jnp.float32([1.5]), max_steps=300).x)()
     assert float(found[0]) == pytest.approx(2, abs=1e-3)
+
+
+def test_single_row_steps_are_not_rounded_away_in_float32():
+    A, y, x = map(single, problem(0, 400, 1000, 400))
+    found = jax.jit(lambda A, y: run(SRPR(), make_problem(A, y), KEY, 0.99 * x, max_steps=250, tol=0).x)(A, y)
+    assert relative_error(found, x) < 1e-6
 
 
 def test_gradients_flow_through_single_row_steps(x64):

@@ -37,20 +37,22 @@ class RowActionSolver(GradientSolver):
         size = 1 if problem.has_phases else _REAL_ROWS_AT_ONCE
         turns = [jnp.pad(values, (0, -rows.size % size)) for values in (rows, problem.amplitudes[rows], rates)]
 
-        def visit(block: Array, z: Array) -> Array:
+        def visit(block: Array, change: Array) -> Array:
             """`size` visits in two passes: the rows' products with each other carry each visit to the next."""
             indices, amplitudes, steps = ([entry(values, block * size + i) for i in range(size)] for values in turns)
-            vectors = [matrix.row(i) for i in indices]
+            vectors, z = [matrix.row(i) for i in indices], state + change
             pairs = [(i, j) for i in range(size) for j in range(i)]
             products = sums(*(row * z for row in vectors), *(vectors[i] * vectors[j] for i, j in pairs))
             overlaps, slopes = dict(zip(pairs, products[size:], strict=True)), list[Array]()
             for i, row in enumerate(vectors):
                 u = products[i] - sum(slope * overlaps[i, j] for j, slope in enumerate(slopes))
                 slopes.append(steps[i] * loss.derivative(u, amplitudes[i]))
-                z -= in_field(slopes[i] * row.conj(), problem.dtype)
-            return z
+                change -= in_field(slopes[i] * row.conj(), problem.dtype)
+            return change
 
-        return one_kernel(lambda: lax.fori_loop(0, -(-matrix.rows_in_use // size), visit, state))
+        # The epoch's change is summed apart from z, or in float32 each small update would be rounded away.
+        blocks = -(-matrix.rows_in_use // size)
+        return state + one_kernel(lambda: lax.fori_loop(0, blocks, visit, jnp.zeros_like(state)))
 
 
 class SRPR(RowActionSolver):
