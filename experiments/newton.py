@@ -27,7 +27,7 @@ OTHERS = ["thwf", "sparta", "copram", "htp"]
 FIVE = {name: name for name in ["newton", *OTHERS]}
 WITH_PRINTED = FIVE | {"thwf, printed": ThWF.printed()}
 BASE: dict[str, Any] = {"solvers": WITH_PRINTED, "max_steps": 100, "trials": 100, "noise_on": "intensity"}
-THWF_NOTE = "ThWF's printed step cannot converge in 100 iterations, so it is shown beside values that work."
+THWF_NOTE = "ThWF's printed values recover nothing at these sizes, so they are shown beside values that work."
 PRINTED_SECONDS = {  # Table 2, in the order of FIVE.
     (80, 0.0): (0.0530, 0.3630, 1.0059, 0.9762, 0.0813),
     (100, 0.0): (0.1024, 0.6262, 1.2966, 3.3326, 0.2212),

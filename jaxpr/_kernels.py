@@ -23,9 +23,14 @@ squeeze stack sub while xla_metadata_value
 """
 
 
+def shortcuts_wanted() -> bool:
+    """They lengthen compilation, so they are left out for a user who has asked JAX to keep it short."""
+    return jax.default_backend() == "cpu" and not jax.config.read("jax_disable_most_optimizations")
+
+
 def cpu_shortcut(shortcut: Callable[..., T], plain: Callable[..., T], *inputs: Any) -> T:
     """`plain(*inputs)`, computed by `shortcut` on a CPU unless it is under `vmap` or differentiated."""
-    if jax.default_backend() != "cpu":
+    if not shortcuts_wanted():
         return plain(*inputs)
     arrays, structure = jax.tree.flatten(inputs)
     unbatched = jax.custom_batching.custom_vmap(lambda *arrays: shortcut(*structure.unflatten(arrays)))
@@ -49,6 +54,8 @@ def one_kernel(work: Callable[..., T], *updated: Array) -> T:
     XLA does this by itself to tiny loops, which it marks as below. Work that it cannot compile so, as a
     user's loss may be, runs as ordinary code. `updated` are arrays that the work changes in place and returns.
     """
+    if not shortcuts_wanted() or jax.__version_info__ >= _FIRST_UNTESTED:
+        return work(*updated)
     traced, shapes = jax.make_jaxpr(work, return_shape=True)(*updated)
 
     def plain(read: list[Array], updated: tuple[Array, ...]) -> list[Array]:
@@ -66,7 +73,7 @@ def one_kernel(work: Callable[..., T], *updated: Array) -> T:
         return set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")[0]
 
     read = list(traced.consts)
-    known = jax.__version_info__ < _FIRST_UNTESTED and set(_operations(traced.jaxpr)) <= set(_COMPILED_WHOLE.split())
+    known = set(_operations(traced.jaxpr)) <= set(_COMPILED_WHOLE.split())
     outputs = cpu_shortcut(marked, plain, read, updated) if known and all(map(jnp.size, read)) else plain(read, updated)
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 

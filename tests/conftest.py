@@ -4,6 +4,8 @@ import jax
 import pytest
 from hypothesis import settings
 
+from jaxpr import _kernels
+
 if jax.__version_info__ < (0, 11):
     # The older code generator compiles several times faster. The notebooks' test uses the default one.
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
@@ -23,8 +25,18 @@ def x64():
 def _compilation(request):
     """Most tests compile for far longer than they run, so only modules marked `optimized` are optimised.
 
+    The others take the plain code that an accelerator gets, unless they are marked `shortcuts`.
     Compiled code is dropped after each module: hundreds of solvers would exhaust a process's memory mappings.
     """
     jax.config.update("jax_disable_most_optimizations", request.node.get_closest_marker("optimized") is None)
-    yield
+    with pytest.MonkeyPatch.context() as patch:
+        if request.node.get_closest_marker("shortcuts"):
+            patch.setattr(_kernels, "shortcuts_wanted", lambda: jax.default_backend() == "cpu")
+        yield
     jax.clear_caches()
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest modules go first, so that no worker is left with one at the end."""
+    slowest = ["test_reproduce", "test_conformance", "test_auto", "test_docs", "test_recovery", "test_sweep_processes"]
+    items.sort(key=lambda item: [*slowest, item.path.stem].index(item.path.stem))

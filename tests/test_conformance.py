@@ -14,6 +14,8 @@ from jaxpr.problems import make_problem
 from jaxpr.registry import SOLVERS
 from jaxpr.solvers import ThresholdedGradientSolver, run
 
+pytestmark = pytest.mark.shortcuts
+
 NAMED = [name for name in SOLVERS if name != "auto"]
 SCREENED = [name for name in NAMED if isinstance(SOLVERS[name], ThresholdedGradientSolver)]
 N, M, K = 20, 160, 4

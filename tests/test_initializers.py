@@ -7,6 +7,8 @@ from jaxpr.initializers import INITIALIZERS, AtAngle, CRAFSpectral, PowerMethod
 from jaxpr.metrics import correlation
 from jaxpr.problems import make_problem
 
+pytestmark = pytest.mark.shortcuts
+
 N, M, K = 24, 602, 4
 
 

@@ -16,6 +16,7 @@ from jaxpr.solvers import SPARTA, SRPR, run, scan
 from jaxpr.solvers.kept_columns import KeptColumns
 from jaxpr.thresholds import largest
 
+pytestmark = pytest.mark.shortcuts
 KEY = jax.random.key(0)
 
 

@@ -18,6 +18,8 @@ from jaxpr.operators import (
 )
 from jaxpr.operators.prefix import RowPrefix
 
+pytestmark = pytest.mark.shortcuts
+
 RNG = np.random.default_rng(0)
 MASKS, MATRIX = normal(RNG, (3, 4, 6), "complex"), normal(RNG, (37, 24), "complex")
 
