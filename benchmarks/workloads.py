@@ -13,7 +13,7 @@ SOLVERS = ("sparta", "spsaf", "spaf")
 MAX_STEPS = 100
 TOL = 1e-12
 THRESHOLD = 1e-5
-ROUNDS = 9
+ROUNDS = 5
 
 SOLVES = {"real": (3000, 1600, 30), "complex": (3000, 2800, 30)}
 GRIDS: dict[str, dict[str, Any]] = {

@@ -15,7 +15,7 @@ from jaxpr._numerics import abs2, adjoint_matmul, matmul, real_dtype
 from jaxpr.operators.base import Operator
 from jaxpr.thresholds import Support
 
-_ROWS_A_GROUP = 16
+_BANDS = 16
 _WORTH_SHARING = 2**20  # Entries, from which a pass gains by running on every core.
 
 
@@ -66,11 +66,11 @@ def dot_rows(row: Callable[[Array], Array], x: Array, height: int, rows: Array, 
 
 
 def sum_rows_on_all_cores(entries: Callable[[Array], Array], weights: Array, matrix: Array) -> Array:
-    """weights @ entries(matrix). XLA gives that product one core, but shares out the sums of groups of rows."""
-    whole = len(matrix) - len(matrix) % _ROWS_A_GROUP
-    factors, groups = (part[:whole].reshape(-1, _ROWS_A_GROUP, part.shape[1]) for part in (weights[:, None], matrix))
-    partial = lax.optimization_barrier(sum(factors[:, i] * entries(groups[:, i]) for i in range(_ROWS_A_GROUP)))
-    rest = sum(weights[i] * entries(matrix[i]) for i in range(whole, len(matrix)))
+    """weights @ entries(matrix). XLA gives that product one core, but shares out a sum of bands of rows."""
+    height = len(matrix) // _BANDS
+    bands = [slice(i * height, (i + 1) * height) for i in range(_BANDS)]  # A reshape would copy a ragged matrix.
+    partial = lax.optimization_barrier(sum(weights[band, None] * entries(matrix[band]) for band in bands))
+    rest = sum(weights[i] * entries(matrix[i]) for i in range(_BANDS * height, len(matrix)))
     return sum_rows(lambda i: entry(partial, i), len(partial), len(partial)) + rest
 
 
