@@ -33,10 +33,10 @@ def cpu_shortcut(shortcut: Callable[..., T], plain: Callable[..., T], *inputs: A
     if not shortcuts_wanted():
         return plain(*inputs)
     arrays, structure = jax.tree.flatten(inputs)
-    unbatched = jax.custom_batching.custom_vmap(lambda *arrays: shortcut(*structure.unflatten(arrays)))
+    unbatched = jax.custom_batching.custom_vmap(lambda *arrays: shortcut(*jax.tree.unflatten(structure, arrays)))
 
     def general(*arrays: Any) -> T:
-        return plain(*structure.unflatten(arrays))
+        return plain(*jax.tree.unflatten(structure, arrays))
 
     @unbatched.def_vmap
     def _(size: int, batched: list[bool], *arrays: Any) -> tuple[T, Any]:

@@ -13,10 +13,10 @@ from jaxpr.thresholds import Support
 
 
 class KeptColumns(NamedTuple):
-    """Row j of `columns` is A[:, support.indices[j]]. Only the first `count` are active; the rest are zero."""
+    """Row j of `columns` is A[:, support.indices[j]]. Only the first `size` are active; the rest are zero."""
 
     support: Support
-    count: Array
+    size: Array
     mask: Array
     columns: Array
 
@@ -31,7 +31,7 @@ class KeptColumns(NamedTuple):
         def in_turn(values: Array, columns: Array, count: Array) -> Array:
             return sum_rows(lambda j: entry(values, j) * entry(columns, j), len(columns), count, at_once=4)
 
-        return cpu_shortcut(in_turn, lambda left, right, _: matmul(left, right), values, self.columns, self.count)
+        return cpu_shortcut(in_turn, lambda left, right, _: matmul(left, right), values, self.columns, self.size)
 
     def adjoint(self, r: Array) -> Array:
         """Aᴴ r on the support."""
@@ -39,7 +39,7 @@ class KeptColumns(NamedTuple):
         def in_turn(columns: Array, r: Array, count: Array) -> Array:
             return dot_rows(lambda j: entry(columns, j), r, len(columns), count, at_once=4)
 
-        found = cpu_shortcut(in_turn, lambda left, right, _: matmul(left, right), self.columns, r.conj(), self.count)
+        found = cpu_shortcut(in_turn, lambda left, right, _: matmul(left, right), self.columns, r.conj(), self.size)
         return found.conj()
 
     def moved_to(self, matrix: Dense, support: Support) -> "KeptColumns":
@@ -49,7 +49,7 @@ class KeptColumns(NamedTuple):
 
 def _exchange(kept: KeptColumns, matrix: Dense, support: Support) -> KeptColumns:
     """Fetch only the columns that enter, into the places of those that leave: in order, so blocks stay whole."""
-    old, count = kept.support, kept.count
+    old, count = kept.support, kept.size
 
     def first_outside(indices: Array, mask: Array, start: Array) -> Array:
         return lax.while_loop(lambda i: (i < count) & entry(mask, entry(indices, i)), lambda i: i + 1, start)
