@@ -29,11 +29,14 @@ def _compilation(request):
     Compiled code is dropped after each module: hundreds of solvers would exhaust a process's memory mappings.
     """
     jax.config.update("jax_disable_most_optimizations", request.node.get_closest_marker("optimized") is None)
-    with pytest.MonkeyPatch.context() as patch:
-        if request.node.get_closest_marker("shortcuts"):
-            patch.setattr(_kernels, "shortcuts_wanted", lambda: jax.default_backend() == "cpu")
-        yield
+    yield
     jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def _shortcuts(request, monkeypatch):
+    if request.node.get_closest_marker("shortcuts"):
+        monkeypatch.setattr(_kernels, "shortcuts_wanted", lambda: jax.default_backend() == "cpu")
 
 
 def pytest_collection_modifyitems(items):

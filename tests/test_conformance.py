@@ -14,8 +14,6 @@ from jaxpr.problems import make_problem
 from jaxpr.registry import SOLVERS
 from jaxpr.solvers import ThresholdedGradientSolver, run
 
-pytestmark = pytest.mark.shortcuts
-
 NAMED = [name for name in SOLVERS if name != "auto"]
 SCREENED = [name for name in NAMED if isinstance(SOLVERS[name], ThresholdedGradientSolver)]
 N, M, K = 20, 160, 4
@@ -58,6 +56,7 @@ def test_every_name_of_the_contract_is_registered():
     assert set(names.split()) == set(NAMED) == set(RULES)
 
 
+@pytest.mark.shortcuts
 @pytest.mark.parametrize("field", FIELDS)
 @pytest.mark.parametrize("name", NAMED)
 def test_matches_numpy_step_for_step(name, field, x64):
