@@ -7,7 +7,7 @@ import sys
 import warnings
 from typing import Any
 
-import typer
+import click
 
 from jaxpr import __version__
 from jaxpr.cli import experiments, solve, sweep
@@ -15,22 +15,10 @@ from jaxpr.errors import DataWarning, InputError
 
 __all__ = ["main"]
 
-_app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-_app.command("solve")(solve.solve)
-_app.command("sweep")(sweep.sweep)
-_app.command("plot")(sweep.plot)
-_app.command("list")(experiments.list_all)
-_app.command("reproduce")(experiments.reproduce)
 
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"jaxpr {__version__}")
-        raise typer.Exit
-
-
-@_app.callback()
-def _options(version: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True)) -> None:
+@click.group(commands=[solve.solve, sweep.sweep, sweep.plot, experiments.list_all, experiments.reproduce])
+@click.version_option(__version__, message="jaxpr %(version)s")
+def _app() -> None:
     """Phase retrieval in JAX: recover x from y = |A x|."""
 
 

@@ -3,11 +3,11 @@
 import inspect
 import sys
 from pathlib import Path
-from typing import Annotated
 
-from typer import Argument, Exit, Option
+from click import argument, command, option
 
 
+@command("list")
 def list_all() -> None:
     """List the solvers, the initialisers and the experiments."""
     from jaxpr.initializers import INITIALIZERS
@@ -23,14 +23,17 @@ def list_all() -> None:
         print(f"  {experiment.id:27}{experiment.title}")
 
 
-def reproduce(
-    ids: Annotated[list[str], Argument(metavar="ID...", help="Ids from 'jaxpr list', a paper's name, or 'all'.")],
-    out: Annotated[Path, Option(help="Each experiment gets a folder in here. Running again resumes.")],
-    preset: Annotated[str, Option(help="smoke (seconds), quick (about a minute) or paper.")] = "quick",
-    trials: Annotated[int | None, Option(help="Trials in place of the preset's.")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run sweeps on this Dask scheduler.")] = None,
-) -> None:
-    """Reproduce published figures and tables, with a verdict on each claim."""
+@command(short_help="Reproduce published figures and tables.")
+@argument("ids", metavar="ID...", nargs=-1, required=True)
+@option("--out", type=Path, required=True, help="Each experiment gets a folder in here. Running again resumes.")
+@option("--preset", default="quick", show_default=True, help="smoke (seconds), quick (about a minute) or paper.")
+@option("--trials", type=int, help="Trials in place of the preset's.")
+@option("--scheduler", metavar="ADDRESS", help="Run sweeps on this Dask scheduler.")
+def reproduce(ids: tuple[str, ...], out: Path, preset: str, trials: int | None, scheduler: str | None) -> None:
+    """Reproduce published figures and tables, with a verdict on each claim.
+
+    An ID is one from 'jaxpr list', a paper's name, or 'all'.
+    """
     from jaxpr.reproduce import run_experiment, select
 
     for experiment in select(ids):
@@ -38,7 +41,7 @@ def reproduce(
             report = run_experiment(experiment, out=out, preset=preset, trials=trials, scheduler=scheduler)
         except KeyboardInterrupt:
             print(f"interrupted: finished work is in {out}. Run the same command to resume.", file=sys.stderr)
-            raise Exit(130) from None
+            sys.exit(130)
         print(f"{experiment.id}: {experiment.title} -> {report.folder}")
         if report.reductions:
             print(f"  reduced: {report.reductions}")

@@ -4,9 +4,9 @@ import collections
 import json
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-from typer import Argument, Option
+from click import argument, command, option
 
 from jaxpr.errors import InputError
 
@@ -14,24 +14,34 @@ if TYPE_CHECKING:
     from jaxpr import Solution
 
 
+@command(short_help="Recover x from a file of measurements.")
+@argument("file", type=Path)
+@option("--out", type=Path, required=True, help="Where to write x: .npy, .npz, .mat or .csv.")
+@option("--matrix", metavar="NAME_OR_FILE", help="The matrix A, which may be in another file.")
+@option("--measurements", metavar="NAME", help="The variable or column that holds y.")
+@option("--intensity", is_flag=True, help="y holds |A x|^2, not |A x|.")
+@option("--sparsity", metavar="K", help="The most nonzeros in x, or 'auto'.")
+@option("--solver", default="auto", show_default=True, help="A name from 'jaxpr list'.")
+@option("--field", help="Whether x is 'real' or 'complex'. By default as A.")
+@option("--initializer", help="A start in place of the solver's own.")
+@option("--effort", type=int, help="For 'auto': the most rounds of extra starts.")
+@option("--max-steps", type=int, help="The step limit.")
+@option("--tol", type=float, help="Stop at this relative movement.")
+@option("--seed", default=0, show_default=True, help="Fixes every random choice.")
+@option("--plot", type=Path, help="Draw the signal and the fit: .png, .pdf or .svg.")
+@option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 def solve(
-    file: Annotated[Path, Argument(help="The measurements, and the matrix unless --matrix names another file.")],
-    out: Annotated[Path, Option(help="Where to write x: .npy, .npz, .mat or .csv.")],
-    matrix: Annotated[str | None, Option(metavar="NAME_OR_FILE", help="The matrix A.")] = None,
-    measurements: Annotated[str | None, Option(metavar="NAME", help="The variable or column that holds y.")] = None,
-    intensity: Annotated[bool, Option("--intensity", help="y holds |A x|^2, not |A x|.")] = False,
-    sparsity: Annotated[str | None, Option(metavar="K", help="The most nonzeros in x, or 'auto'.")] = None,
-    solver: Annotated[str, Option(help="A name from 'jaxpr list'.")] = "auto",
-    field: Annotated[str | None, Option(help="Whether x is 'real' or 'complex'. By default as A.")] = None,
-    initializer: Annotated[str | None, Option(help="A start in place of the solver's own.")] = None,
-    effort: Annotated[int | None, Option(help="For 'auto': the most rounds of extra starts.")] = None,
-    max_steps: Annotated[int | None, Option(help="The step limit.")] = None,
-    tol: Annotated[float | None, Option(help="Stop at this relative movement.")] = None,
-    seed: Annotated[int, Option(help="Fixes every random choice.")] = 0,
-    plot: Annotated[Path | None, Option(help="Draw the signal and the fit: .png, .pdf or .svg.")] = None,
-    as_json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
+    file: Path,
+    out: Path,
+    matrix: str | None,
+    measurements: str | None,
+    intensity: bool,
+    sparsity: str | None,
+    plot: Path | None,
+    as_json: bool,
+    **options: Any,
 ) -> None:
-    """Recover x from a file of measurements (.npy, .npz, .mat, HDF5, CSV or text)."""
+    """Recover x from a FILE of measurements (.npy, .npz, .mat, HDF5, CSV or text)."""
     from jaxpr import files
 
     loaded = files.load_problem(file, matrix, measurements)
@@ -44,19 +54,8 @@ def solve(
     import jaxpr
 
     data = "intensity" if intensity else "amplitude"
-    solution = jaxpr.solve(
-        loaded.matrix,
-        loaded.measurements,
-        solver=solver,
-        sparsity=sparsity if sparsity in (None, "auto") else int(str(sparsity)),
-        data=data,
-        field=field,
-        initializer=initializer,
-        effort=effort,
-        max_steps=max_steps,
-        tol=tol,
-        seed=seed,
-    )
+    k = sparsity if sparsity in (None, "auto") else int(str(sparsity))
+    solution = jaxpr.solve(loaded.matrix, loaded.measurements, sparsity=k, data=data, **options)
     figures = _figures(solution)
     files.write_solution(out, solution.x, figures)
     if plot is not None:

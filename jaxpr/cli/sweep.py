@@ -2,55 +2,61 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-from typer import Argument, Exit, Option
+from click import argument, command, option
 
 from jaxpr.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Text = str | None
 _MOST_LINES = 40
 _KINDS = ("png", "pdf", "svg")
 
 
+@command()
+@argument("spec", type=Path, required=False)
+@option("--out", type=Path, required=True, help="The folder for the rows. Running again resumes or extends it.")
+@option("--solvers", help="Names, such as spaf,sparta.")
+@option("--n", help="Signal lengths.")
+@option("--m", help="Numbers of measurements.")
+@option("--k", help="Numbers of nonzeros. Leave it out for a dense signal.")
+@option("--assumed-k", help="What solvers are told: counts, 'true' or 'auto'.")
+@option("--field", help="real (default), complex or both, with a comma.")
+@option("--signal", help="gaussian (default), sign, power-law, block.")
+@option("--ensemble", help="gaussian (default), rademacher, correlated, coded-diffraction.")
+@option("--snr", help="Noise levels in dB.")
+@option("--sigma", help="Noise deviations.")
+@option("--noise-on", help="amplitude (default) or intensity.")
+@option("--parameter", multiple=True, metavar="NAME=VALUES", help="Such as spaf.tau=0.5,1.")
+@option("--trials", type=int, help="Problems in each cell (default 100).")
+@option("--adaptive", is_flag=True, help="Spend trials near the transition only.")
+@option("--seed", type=int, help="Fixes the problems (default 0).")
+@option("--max-steps", type=int, help="The step limit. By default each solver's own.")
+@option("--tol", type=float, help="Stop at this relative movement.")
+@option("--dtype", help="float64 (default) or float32.")
+@option("--threshold", type=float, help="Success is an error under this (default 1e-5).")
+@option("--history", is_flag=True, help="Record the error after each step.")
+@option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@option("--memory", type=float, metavar="GB", help="The budget. By default half of what is free.")
+@option("--batch", type=int, help="Trials side by side on each device.")
 def sweep(
-    out: Annotated[Path, Option(help="The folder for the rows. Running again resumes or extends it.")],
-    spec: Annotated[Path | None, Argument(help="A TOML file with the options below. Flags override it.")] = None,
-    solvers: Annotated[Text, Option(help="Names, such as spaf,sparta.")] = None,
-    n: Annotated[Text, Option(help="Signal lengths.")] = None,
-    m: Annotated[Text, Option(help="Numbers of measurements.")] = None,
-    k: Annotated[Text, Option(help="Numbers of nonzeros. Leave it out for a dense signal.")] = None,
-    assumed_k: Annotated[Text, Option(help="What solvers are told: counts, 'true' or 'auto'.")] = None,
-    field: Annotated[Text, Option(help="real (default), complex or both, with a comma.")] = None,
-    signal: Annotated[Text, Option(help="gaussian (default), sign, power-law, block.")] = None,
-    ensemble: Annotated[Text, Option(help="gaussian (default), rademacher, correlated, coded-diffraction.")] = None,
-    snr: Annotated[Text, Option(help="Noise levels in dB.")] = None,
-    sigma: Annotated[Text, Option(help="Noise deviations.")] = None,
-    noise_on: Annotated[Text, Option(help="amplitude (default) or intensity.")] = None,
-    parameter: Annotated[list[str] | None, Option(metavar="NAME=VALUES", help="Such as spaf.tau=0.5,1.")] = None,
-    trials: Annotated[int | None, Option(help="Problems in each cell (default 100).")] = None,
-    adaptive: Annotated[bool, Option("--adaptive", help="Spend trials near the transition only.")] = False,
-    seed: Annotated[int | None, Option(help="Fixes the problems (default 0).")] = None,
-    max_steps: Annotated[int | None, Option(help="The step limit. By default each solver's own.")] = None,
-    tol: Annotated[float | None, Option(help="Stop at this relative movement.")] = None,
-    dtype: Annotated[Text, Option(help="float64 (default) or float32.")] = None,
-    threshold: Annotated[float | None, Option(help="Success is an error under this (default 1e-5).")] = None,
-    history: Annotated[bool, Option("--history", help="Record the error after each step.")] = False,
-    scheduler: Annotated[Text, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")] = None,
-    memory: Annotated[float | None, Option(metavar="GB", help="The budget. By default half of what is free.")] = None,
-    batch: Annotated[int | None, Option(help="Trials side by side on each device.")] = None,
+    spec: Path | None,
+    out: Path,
+    parameter: tuple[str, ...],
+    scheduler: str | None,
+    memory: float | None,
+    batch: int | None,
+    **given: Any,
 ) -> None:
-    """Run solvers over a grid of random problems. Axes take 10,20 or start:stop:step, stop included."""
-    given = dict(locals())
-    import dataclasses
+    """Run solvers over a grid of random problems.
 
+    Axes take 10,20 or start:stop:step, stop included. SPEC is a TOML file with these options; flags override it.
+    """
     from jaxpr import sweeps
 
-    names = [option.name for option in dataclasses.fields(sweeps.SweepSpec)]
-    options = {name: given[name] for name in names if given.get(name) is not None and given[name] is not False}
+    options = {name: value for name, value in given.items() if value is not None and value is not False}
     if parameter:
         options["parameters"] = dict(map(_parameter_axis, parameter))
     grid = sweeps.SweepSpec.from_options(options) if spec is None else sweeps.read_spec(spec, **options)
@@ -59,15 +65,19 @@ def sweep(
         sweeps.run_sweep(grid, out=out, scheduler=scheduler, memory=budget, batch=batch)
     except KeyboardInterrupt:
         print(f"interrupted: finished chunks are in {out}. Run the same command to resume.", file=sys.stderr)
-        raise Exit(130) from None
-    plot(out)
+        sys.exit(130)
+    _report(out, "png")
 
 
-def plot(
-    folder: Annotated[Path, Argument(help="A sweep's folder.")],
-    kind: Annotated[str, Option("--format", help="png, pdf or svg.")] = "png",
-) -> None:
-    """Redraw a sweep's plots and summaries from its stored rows."""
+@command(short_help="Redraw a sweep's plots and summaries.")
+@argument("folder", type=Path)
+@option("--format", "kind", default="png", show_default=True, help="png, pdf or svg.")
+def plot(folder: Path, kind: str) -> None:
+    """Redraw a sweep's plots and summaries from the rows in its FOLDER."""
+    _report(folder, kind)
+
+
+def _report(folder: Path, kind: str) -> None:
     from jaxpr.plots.report import write_report
     from jaxpr.sweeps import load_results
 
