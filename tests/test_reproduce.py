@@ -7,10 +7,13 @@ import subprocess
 import sys
 import sysconfig
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT
+import scipy.stats
+from jaxpr_experiments.srpr import at_the_limit, chosen_rows
+from support import FIELDS, ROOT, normal
 
 from jaxpr import InputError
 from jaxpr.plots import plot_success
@@ -60,6 +63,21 @@ def test_estimates():
     assert claims.difference(first, first[::-1]) == (0, 0, 0)  # Paired by trial, so no spread is left.
     histories = pd.DataFrame({"history": [np.array([1, 0.1, 0.01]), np.array([1.0])]})
     assert claims.steps_to(histories, 0.5).tolist() == [1, np.inf]
+
+
+@pytest.mark.parametrize("field", FIELDS)
+def test_drawing_only_the_chosen_rows_equals_choosing_from_all(field):
+    """srpr-fig1's shortcut, against the paper's recipe: in alignment with the signal, and in the top eigenvalue."""
+    n, rng = 12, np.random.default_rng(0)
+    m, ours, theirs = at_the_limit(n, field), [], []
+    for seed in range(400):
+        rows, x = normal(rng, (m, n), field), normal(rng, n, field)
+        rows, x = rows / np.linalg.norm(rows, axis=1, keepdims=True), x / np.linalg.norm(x)
+        rows = rows[np.argsort(-np.abs(rows @ x))[: -(-m // 6)]]
+        theirs.append((np.abs(rows @ x).mean(), np.linalg.norm(rows, 2)))
+        rows = np.asarray(chosen_rows(jax.random.key(seed), n, field))
+        ours.append((np.abs(rows[:, 0]).mean(), np.linalg.norm(rows, 2)))
+    assert (scipy.stats.ks_2samp(ours, theirs).pvalue > 1e-3).all()
 
 
 def test_a_run_resumes_and_says_when_it_is_reduced(tmp_path):
