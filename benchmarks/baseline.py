@@ -70,6 +70,7 @@ def single_solves(field: str, dtype: str) -> dict[str, Any]:
     return {"seconds": times, "successes": successes, "of": 3 * w.ROUNDS, "bandwidth": statistics.median(bandwidths)}
 
 
+@np.errstate(over="ignore", invalid="ignore")  # Failing cells may diverge.
 def sweep(grid: str, dtype: str) -> dict[str, Any]:
     n, sizes, counts = w.GRIDS[grid].values()
 
@@ -106,4 +107,5 @@ def srpr_epoch(dtype: str) -> dict[str, Any]:
             weight = abs(u) / (abs(u) + 10 * amplitude)
             z -= rate * weight * (u - (amplitude if u > 0 else -amplitude)) * row
 
-    return {"seconds": {"epoch": [w.median_time(epoch, 21) for _ in w.rounds()]}, "bandwidth": _bandwidth(matrix, x)}
+    times = [w.median_time(epoch, 21) for _ in w.rounds(w.EPOCH_ROUNDS)]
+    return {"seconds": {"epoch": times}, "bandwidth": _bandwidth(matrix, x)}

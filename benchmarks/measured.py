@@ -96,8 +96,11 @@ def srpr_epoch(dtype: str) -> dict[str, Any]:
         problem = make_problem(matrix, y)
         return run(jaxpr.get_solver("srpr"), problem, as_key(key_data(0)), start, max_steps=epochs, tol=0).x
 
-    cold = w.timed(lambda: iterate(matrix, y, start).block_until_ready())[0]
-    warm = [w.median_time(lambda: iterate(matrix, y, start).block_until_ready(), 3) / epochs for _ in w.rounds()]
+    def call() -> None:
+        iterate(matrix, y, start).block_until_ready()
+
+    cold = w.timed(call)[0]
+    warm = [w.median_time(call, 3) / epochs for _ in w.rounds(w.EPOCH_ROUNDS)]
     return {"seconds": {"epoch": warm}, "compile": cold - warm[0] * epochs, "traffic": matrix.nbytes}
 
 

@@ -14,6 +14,7 @@ MAX_STEPS = 100
 TOL = 1e-12
 THRESHOLD = 1e-5
 ROUNDS = 5
+EPOCH_ROUNDS = 25  # Its turns are brief, so each meets a different load.
 
 SOLVES = {"real": (3000, 1600, 30), "complex": (3000, 2800, 30)}
 GRIDS: dict[str, dict[str, Any]] = {
@@ -48,9 +49,9 @@ def succeeded(z: Any, x: np.ndarray) -> bool:
     return bool(np.sum(np.abs(z * overlap / abs(overlap) - x) ** 2) < THRESHOLD**2 * np.sum(np.abs(x) ** 2))
 
 
-def rounds() -> Iterator[int]:
+def rounds(count: int = ROUNDS) -> Iterator[int]:
     """Each round's number, once it is this process's turn. The two sides alternate, so both meet the same load."""
-    for number in range(ROUNDS):
+    for number in range(count):
         print(flush=True)
         sys.stdin.readline()
         yield number
