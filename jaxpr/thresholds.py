@@ -21,6 +21,11 @@ class Support(NamedTuple):
     indices: Array
     active: Array
 
+    @property
+    def size(self) -> Array:
+        """The number of active positions."""
+        return jnp.sum(self.active, dtype=jnp.int32)
+
     def gather(self, v: Array) -> Array:
         return jnp.where(self.active, jnp.asarray(v).at[self.indices].get(**_IN_RANGE), 0)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpr._linalg import leading_eigenvector, weighted_gram
-from jaxpr._numerics import abs2, in_field, magnitude, safe_divide
+from jaxpr._numerics import in_field, magnitude, safe_divide
 from jaxpr.errors import InputError
 from jaxpr.initializers.base import Initializer
 from jaxpr.initializers.eigensolvers import Eigensolver, Lanczos
@@ -76,8 +76,9 @@ class Spectral(Initializer, kw_only=True):
         support = problem.top(support_scores(problem, key), block=self.block)
         if not problem.columns_fit(support.indices.size):
             return jnp.where(support.mask(problem.n), self.replace(sparse=False).direction(problem, key), 0)
-        columns = operator.stacked_columns(support).T
-        weights = problem.measured * self.weights(problem, lambda: jnp.sum(abs2(columns), axis=1))
+        stack = operator.stacked_columns(support)
+        columns, ones = stack.T, jnp.ones(len(stack), problem.count.dtype)
+        weights = problem.measured * self.weights(problem, lambda: Dense(stack).marginals(ones))
         if self.eigensolver is None:
             values = leading_eigenvector(in_field(weighted_gram(columns, weights), problem.dtype), support.active)
         else:

@@ -9,24 +9,14 @@ from jax import Array, lax
 
 from jaxpr._kernels import one_kernel, sums
 from jaxpr._numerics import abs2, gaussian, in_field, unit
+from jaxpr._rows import entry
 from jaxpr.errors import InputError
 from jaxpr.initializers.eigensolvers import Eigensolver, Observer
-from jaxpr.operators import Dense
-from jaxpr.operators.dense import entry
+from jaxpr.operators.dense import stored_matrix
 from jaxpr.problems import Problem
 from jaxpr.pytree import static
 
 _ROWS_AT_ONCE = 4
-
-
-def stored_matrix(problem: Problem, who: str) -> Dense:
-    """The problem's matrix, for a method that visits single rows."""
-    if not isinstance(problem.operator, Dense):
-        raise InputError(
-            f"{who} visits one row at a time, and a matrix-free operator would pay a whole transform for "
-            "each. Pass operator.to_matrix(), or choose a full-gradient method such as taf or raf."
-        )
-    return problem.operator
 
 
 class VROPI(Eigensolver):
@@ -53,7 +43,7 @@ class VROPI(Eigensolver):
         self, problem: Problem, weights: Array, key: Array, observe: Observer = lambda v: None
     ) -> tuple[Array, Any]:
         """The last vector, and `observe` of the vector after each epoch."""
-        matrix = stored_matrix(problem, type(self).__name__)
+        matrix = stored_matrix(problem.operator, type(self).__name__)
         chosen = problem.measured * weights > 0
         rows, size = jnp.nonzero(chosen, size=chosen.size)[0], jnp.sum(chosen, dtype=jnp.int32)
 

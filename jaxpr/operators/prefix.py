@@ -7,7 +7,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from jaxpr._numerics import real_dtype
-from jaxpr.operators.dense import Dense, dot_rows, entry, gather_columns, sum_rows
+from jaxpr._rows import dot_rows, entry, gather_columns, sum_rows
+from jaxpr.operators.dense import Dense
 from jaxpr.pytree import static
 
 

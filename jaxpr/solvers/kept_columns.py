@@ -7,8 +7,8 @@ from jax import Array, lax
 
 from jaxpr._kernels import cpu_shortcut, one_kernel
 from jaxpr._numerics import matmul
+from jaxpr._rows import dot_rows, entry, put, sum_rows
 from jaxpr.operators import Dense
-from jaxpr.operators.dense import dot_rows, entry, put, sum_rows
 from jaxpr.thresholds import Support
 
 
@@ -22,8 +22,7 @@ class KeptColumns(NamedTuple):
 
     @classmethod
     def gather(cls, matrix: Dense, support: Support) -> Self:
-        count = jnp.sum(support.active, dtype=jnp.int32)
-        return cls(support, count, support.mask(matrix.shape[1]), matrix.stacked_columns(support))
+        return cls(support, support.size, support.mask(matrix.shape[1]), matrix.stacked_columns(support))
 
     def forward(self, values: Array) -> Array:
         """A x, for the x with these values on the support. Inactive values must be zero."""

@@ -6,10 +6,10 @@ from jax import Array, lax
 
 from jaxpr._kernels import one_kernel, sums
 from jaxpr._numerics import in_field, safe_divide
+from jaxpr._rows import entry
 from jaxpr.initializers import SSVROPI, VROPI, Initializer, OrthogonalityPromoting
-from jaxpr.initializers.variance_reduced import stored_matrix
 from jaxpr.losses import Loss, ReweightedAmplitude, TruncatedAmplitude
-from jaxpr.operators.dense import entry
+from jaxpr.operators.dense import stored_matrix
 from jaxpr.problems import Problem
 from jaxpr.solvers.base import StepSize
 from jaxpr.solvers.gradient import GradientSolver
@@ -26,12 +26,12 @@ class RowActionSolver(GradientSolver):
         """The epoch's rows, and what to divide μ by at each."""
         m = problem.measured.size
         rows = jnp.nonzero(problem.measured, size=m)[0].astype(jnp.int32)
-        # Cheaper than `randint`, for a bias of at most m / 2³².
-        draws = jax.random.bits(key, (m,), jnp.uint32) % problem.count.astype(jnp.uint32)
+        # Cheaper than `randint`, for a bias of at most m / 2³². Fused into the gather, it would not be vectorised.
+        draws = lax.optimization_barrier(jax.random.bits(key, (m,), jnp.uint32)) % problem.count.astype(jnp.uint32)
         return rows[draws], jnp.full(m, problem.n, problem.count.dtype)
 
     def step(self, problem: Problem, state: Array, t: Array, key: Array) -> Array:
-        matrix, loss = stored_matrix(problem, self.name), self.loss(problem)
+        matrix, loss = stored_matrix(problem.operator, self.name), self.loss(problem)
         rows, divisors = self.visits(problem, key)
         rates = jnp.where(jnp.arange(rows.size) < problem.count, safe_divide(self.rate(problem, t), divisors), 0)
         size = 1 if problem.has_phases else _REAL_ROWS_AT_ONCE
@@ -65,7 +65,7 @@ class SRPR(RowActionSolver):
     beta: float | None = None
 
     def default_initializer(self, problem: Problem) -> Initializer:
-        stored_matrix(problem, self.name)
+        stored_matrix(problem.operator, self.name)
         return OrthogonalityPromoting(eigensolver=SSVROPI())
 
     def loss(self, problem: Problem) -> Loss:
@@ -86,7 +86,7 @@ class STAF(RowActionSolver):
     kaczmarz: bool = False
 
     def default_initializer(self, problem: Problem) -> Initializer:
-        stored_matrix(problem, self.name)
+        stored_matrix(problem.operator, self.name)
         return OrthogonalityPromoting(eigensolver=VROPI())
 
     def loss(self, problem: Problem) -> Loss:

@@ -1,13 +1,12 @@
 """Gradient steps under a hard threshold, with the fast path for stored matrices."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpr._kernels import one_kernel, sums
 from jaxpr._numerics import abs2, epsilon, in_field, magnitude, only_if, safe_divide
-from jaxpr.initializers.variance_reduced import stored_matrix
 from jaxpr.operators import Dense
 from jaxpr.problems import Problem
 from jaxpr.pytree import static
@@ -74,7 +73,7 @@ class ThresholdedGradientSolver(GradientSolver):
         return {"full_passes": state.last.number} if isinstance(state, _Screened) else {}
 
     def _screened_step(self, problem: Problem, state: _Screened, rate: Array) -> _Screened:
-        matrix, z, kept, last = stored_matrix(problem, self.name), state.x, state.kept, state.last
+        matrix, z, kept, last = cast(Dense, problem.operator), state.x, state.kept, state.last
         # The factor covers the rounding in the bounds themselves.
         reach = (1 + epsilon(problem.dtype) ** 0.5) * jnp.abs(rate)
 
