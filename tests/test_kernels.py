@@ -1,5 +1,7 @@
 """The CPU shortcuts give what the plain forms give, wherever they are used."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,14 +12,18 @@ from support import FIELDS, normal, problem, single
 
 from jaxpr import relative_error
 from jaxpr._kernels import one_kernel, sums
+from jaxpr._linalg import stacked_gram
 from jaxpr.operators import Dense
+from jaxpr.operators.prefix import RowPrefix
 from jaxpr.problems import make_problem
+from jaxpr.registry import SOLVERS
 from jaxpr.solvers import SPARTA, SRPR, run, scan
 from jaxpr.solvers.kept_columns import KeptColumns
 from jaxpr.thresholds import largest
 
 pytestmark = pytest.mark.shortcuts
 KEY = jax.random.key(0)
+MARKS = jax.__version_info__ < (0, 13) and jax.default_backend() == "cpu"
 
 
 def moments(v, w):
@@ -35,8 +41,7 @@ def test_one_kernel_is_marked_only_where_it_is_safe(x64):
             "sorting": lambda v, w: one_kernel(lambda: jnp.sort(v * w)),
         }.items()
     }
-    tested = jax.__version_info__ < (0, 13) and jax.default_backend() == "cpu"
-    assert marked == {"plain": tested, "mapped": False, "differentiated": False, "sorting": False}
+    assert marked == {"plain": MARKS, "mapped": False, "differentiated": False, "sorting": False}
     np.testing.assert_array_equal(moments(v, w), [10, 30])
     np.testing.assert_array_equal(jax.vmap(moments, (0, None))(jnp.stack([v, w]), w), [[10, 30], [5, 5]])
     np.testing.assert_array_equal(jax.grad(lambda v: moments(v, w).sum())(v), 1 + 2 * v)
@@ -67,8 +72,8 @@ def test_passes_over_a_large_matrix(field, x64):
 @jax.jit
 def after_a_move(matrix, before, after, k, r):
     dense = Dense(matrix)
-    kept = KeptColumns.gather(dense, largest(before, k, 7)).moved_to(dense, largest(after, k, 7))
-    return kept.mask, kept.forward(kept.support.gather(after)), kept.support.scatter(kept.adjoint(r), len(after))
+    kept = KeptColumns.gather(dense, largest(before, k, 7)).moved_to_largest(dense, after, 1)
+    return kept.mask, kept.forward(kept.support.gather(after)), kept.spread(kept.adjoint(r))
 
 
 @settings(max_examples=40)
@@ -82,6 +87,34 @@ def test_kept_columns_follow_any_change_of_support(before, after, k):
     np.testing.assert_array_equal(mask, wanted)
     np.testing.assert_allclose(image, matrix @ (wanted * after), atol=1e-4)
     np.testing.assert_allclose(gradient, wanted * (matrix.conj().T @ r), atol=1e-4)
+
+
+@pytest.mark.parametrize("size", [1, 6, 7])
+def test_gram_matrix_of_a_small_stack(size, x64):
+    rng = np.random.default_rng(0)
+    stack, weights = normal(rng, (7, 30)) * (np.arange(7) < size)[:, None], normal(rng, 30)
+    found = jax.jit(stacked_gram)(stack, weights, np.int32(size))
+    np.testing.assert_allclose(found, (stack * weights) @ stack.T, atol=1e-12)
+
+
+@pytest.mark.parametrize("field", FIELDS)
+@pytest.mark.parametrize("name", ["sparta", "spsaf"])
+def test_a_sweeps_solve_is_one_kernel_with_the_plain_iterates(name, field, x64):
+    """At m=30 the support keeps changing; at m=150 it settles."""
+    A, y, _ = problem(0, 60, 160, 6, field)
+
+    def solve(solver, m, key):
+        imaginary = jnp.asarray(A.imag) if field == "complex" else None
+        rows = RowPrefix(jnp.asarray(A.real), imaginary=imaginary, rows=m, height=160, precision=A.dtype)
+        posed = make_problem(rows, y, 6, max_sparsity=8, measured=jnp.arange(160) < m)
+        return run(solver, posed, key, max_steps=20, tol=0).x
+
+    fast, plain = SOLVERS[name], SOLVERS[name].replace(screening=False)
+    program = jax.make_jaxpr(functools.partial(solve, fast))(np.int32(30), KEY)
+    ordinary = [equation.params["body_jaxpr"] for equation in program.eqns if equation.primitive.name == "while"]
+    assert any("fold_in" in str(body) for body in ordinary) != MARKS  # Only the main loop derives keys.
+    for m in (30, 150):
+        np.testing.assert_allclose(jax.jit(solve)(fast, m, KEY), jax.jit(solve)(plain, m, KEY), atol=1e-10)
 
 
 @pytest.mark.parametrize(("solver", "k"), [(SPARTA(), 1), (SRPR(), None)], ids=["sparta", "srpr"])

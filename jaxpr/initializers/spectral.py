@@ -8,7 +8,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpr._linalg import leading_eigenvector, weighted_gram
+from jaxpr._linalg import leading_eigenvector, stacked_gram
 from jaxpr._numerics import in_field, magnitude, safe_divide
 from jaxpr.errors import InputError
 from jaxpr.initializers.base import Initializer
@@ -77,12 +77,13 @@ class Spectral(Initializer, kw_only=True):
         if not problem.columns_fit(support.indices.size):
             return jnp.where(support.mask(problem.n), self.replace(sparse=False).direction(problem, key), 0)
         stack = operator.stacked_columns(support)
-        columns, ones = stack.T, jnp.ones(len(stack), problem.count.dtype)
+        ones = jnp.ones(len(stack), problem.count.dtype)
         weights = problem.measured * self.weights(problem, lambda: Dense(stack).marginals(ones))
         if self.eigensolver is None:
-            values = leading_eigenvector(in_field(weighted_gram(columns, weights), problem.dtype), support.active)
+            gram = in_field(stacked_gram(stack, weights, support.size), problem.dtype)
+            values = leading_eigenvector(gram, support.active)
         else:
-            values = eigensolver(problem.replace(operator=Dense(columns)), weights, key, self.definite)
+            values = eigensolver(problem.replace(operator=Dense(stack.T)), weights, key, self.definite)
         return support.scatter(values, problem.n)
 
 

@@ -79,6 +79,10 @@ class Solver(Pytree, kw_only=True):
         """Diagnostics to hand back beside the estimate."""
         return {}
 
+    def _is_one_kernel(self, problem: Problem) -> bool:
+        """Whether its steps are so light that `run` should compile the whole loop as one function, for one core."""
+        return False
+
     def differentiable(self) -> Self:
         """The same iteration without shortcuts that reverse-mode differentiation cannot pass."""
         return self

@@ -5,11 +5,11 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpr._kernels import cpu_shortcut, one_kernel
+from jaxpr._kernels import cpu_shortcut, one_kernel, peak
 from jaxpr._numerics import matmul
 from jaxpr._rows import dot_rows, entry, put, sum_rows
 from jaxpr.operators import Dense
-from jaxpr.thresholds import Support
+from jaxpr.thresholds import Support, largest
 
 
 class KeptColumns(NamedTuple):
@@ -41,30 +41,41 @@ class KeptColumns(NamedTuple):
         found = cpu_shortcut(in_turn, lambda left, right, _: matmul(left, right), self.columns, r.conj(), self.size)
         return found.conj()
 
-    def moved_to(self, matrix: Dense, support: Support) -> "KeptColumns":
-        """The columns on another support of the same size, perhaps in another order."""
-        return cpu_shortcut(_exchange, lambda _, *new: KeptColumns.gather(*new), self, matrix, support)
+    def spread(self, values: Array) -> Array:
+        """The x with these values on the support."""
+
+        def in_turn(kept: KeptColumns, values: Array) -> Array:
+            def place(j: Array, x: Array) -> Array:
+                return put(x, entry(kept.support.indices, j), entry(values, j))
+
+            return one_kernel(lambda: lax.fori_loop(0, kept.size, place, jnp.zeros(kept.mask.size, values.dtype)))
+
+        return cpu_shortcut(in_turn, lambda kept, values: kept.support.scatter(values, kept.mask.size), self, values)
+
+    def moved_to_largest(self, matrix: Dense, scores: Array, block: int) -> "KeptColumns":
+        """The columns on the support of the same size with the largest scores, in any order."""
+
+        def afresh(kept: KeptColumns, matrix: Dense, scores: Array) -> KeptColumns:
+            return KeptColumns.gather(matrix, largest(scores, kept.size, len(kept.columns), block))
+
+        return cpu_shortcut(_exchange if block == 1 else afresh, afresh, self, matrix, scores)
 
 
-def _exchange(kept: KeptColumns, matrix: Dense, support: Support) -> KeptColumns:
-    """Fetch only the columns that enter, into the places of those that leave: in order, so blocks stay whole."""
-    old, count = kept.support, kept.size
+def _exchange(kept: KeptColumns, matrix: Dense, scores: Array) -> KeptColumns:
+    """Swap the worst column kept for the best of the rest while that gains. Few move, so it beats ranking all."""
 
-    def first_outside(indices: Array, mask: Array, start: Array) -> Array:
-        return lax.while_loop(lambda i: (i < count) & entry(mask, entry(indices, i)), lambda i: i + 1, start)
+    def best_swap(kept: KeptColumns) -> tuple[KeptColumns, Array, Array, Array]:
+        loss, place = peak(jnp.where(kept.support.active, -kept.support.gather(scores), -jnp.inf))
+        gain, index = peak(jnp.where(kept.mask, -jnp.inf, scores))
+        return kept, place, index, gain + loss > 0
 
-    def exchange_all(columns: Array) -> tuple[Array, Array, Array]:
-        nowhere, zero = jnp.zeros_like(kept.mask), jnp.int32(0)
-        mask = lax.fori_loop(0, count, lambda i, mask: put(mask, entry(support.indices, i), True), nowhere)
+    def swap(carry: tuple[KeptColumns, Array, Array, Array]) -> tuple[KeptColumns, Array, Array, Array]:
+        ((indices, active), size, mask, columns), place, index, _ = carry
+        mask = put(put(mask, entry(indices, place), False), index, True)
+        support = Support(put(indices, place, index), active)
+        return best_swap(KeptColumns(support, size, mask, put(columns, place, matrix.column(index))))
 
-        def exchange_one(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-            entering, place, indices, columns = carry
-            index, place = entry(support.indices, entering), first_outside(old.indices, mask, place)
-            entering = first_outside(support.indices, kept.mask, entering + 1)
-            return entering, place + 1, put(indices, place, index), put(columns, place, matrix.column(index))
+    def swap_all(columns: Array) -> KeptColumns:
+        return lax.while_loop(lambda carry: carry[3], swap, best_swap(kept._replace(columns=columns)))[0]
 
-        start = first_outside(support.indices, kept.mask, zero), zero, old.indices, columns
-        return mask, *lax.while_loop(lambda carry: carry[0] < count, exchange_one, start)[2:]
-
-    mask, indices, columns = one_kernel(exchange_all, kept.columns)
-    return KeptColumns(Support(indices, old.active), count, mask, columns)
+    return one_kernel(swap_all, kept.columns)

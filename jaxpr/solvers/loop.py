@@ -106,11 +106,13 @@ def run(
             history = jax.tree.map(lambda row: jnp.broadcast_to(row, (limit + 1, *jnp.shape(row))), first)
         zero, far = jnp.int32(0), jnp.full((), jnp.inf, tolerance.dtype)
         progress = _Progress(zero, jnp.int32(RUNNING), solver.position(problem, state), far, zero)
-        state, progress, history = lax.while_loop(
+        loop = functools.partial(
+            lax.while_loop,
             lambda carry: (carry[1].status == RUNNING) & (carry[1].steps < limit),
             advance,
             (state, progress, history),
         )
+        state, progress, history = one_kernel(loop) if solver._is_one_kernel(problem) else loop()
         history = jax.tree.map(lambda rows: rows[jnp.minimum(jnp.arange(len(rows)), progress.steps)], history)
         return _finish(solver, problem, state, progress.status, progress.steps, history)
 

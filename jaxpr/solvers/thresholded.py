@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self, cast
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpr._kernels import one_kernel, sums
+from jaxpr._kernels import one_kernel, peak, sums
 from jaxpr._numerics import abs2, epsilon, in_field, magnitude, only_if, safe_divide
 from jaxpr.operators import Dense
 from jaxpr.problems import Problem
@@ -50,6 +50,9 @@ class ThresholdedGradientSolver(GradientSolver):
     def differentiable(self) -> Self:
         return self.replace(screening=False)
 
+    def _is_one_kernel(self, problem: Problem) -> bool:
+        return self.screening and isinstance(problem.operator, Dense) and not problem.operator._is_large
+
     def init(self, problem: Problem, z: Array) -> Any:
         support = problem.top(magnitude(z), block=self.block)
         if not (self.screening and isinstance(problem.operator, Dense)):
@@ -86,8 +89,10 @@ class ThresholdedGradientSolver(GradientSolver):
             return slope, safe_divide(1, jnp.sqrt(energy)), bound, values
 
         slope, inverse, bound, values = one_kernel(on_support)
-        energies = jnp.where(kept.support.active, abs2(values), jnp.inf).reshape(-1, self.block)
-        smallest = jnp.sqrt(jnp.min(jnp.sum(energies, axis=1)) / self.block)
+        energies = jnp.where(kept.support.active, abs2(values), jnp.inf)
+        if self.block > 1:
+            energies = jnp.mean(energies.reshape(-1, self.block), axis=1)
+        smallest = jnp.sqrt(-peak(-energies)[0])
 
         # These two read their arguments, not the same arrays from here, or XLA would copy the columns each step.
         def full_pass(before: tuple[Array, KeptColumns, _Pass]) -> tuple[Array, KeptColumns, _Pass]:
@@ -95,11 +100,11 @@ class ThresholdedGradientSolver(GradientSolver):
             gradient = in_field(matrix.adjoint(slope), problem.dtype)
 
             def outside_of(kept: KeptColumns) -> Array:
-                return jnp.max(jnp.where(kept.mask, 0, magnitude(gradient)))
+                return peak(jnp.where(kept.mask, 0, magnitude(gradient)))[0]
 
             def reselect(before: tuple[Array, KeptColumns, Array]) -> tuple[Array, KeptColumns, Array]:
                 moved = z - rate * gradient
-                kept = before[1].moved_to(matrix, problem.top(magnitude(moved), block=self.block))
+                kept = before[1].moved_to_largest(matrix, magnitude(moved), self.block)
                 return kept.support.gather(moved), kept, outside_of(kept)
 
             outside = outside_of(kept)
@@ -108,5 +113,4 @@ class ThresholdedGradientSolver(GradientSolver):
             return values, kept, _Pass(slope * inverse, outside * inverse, last.number + 1)
 
         values, kept, last = only_if(~(reach * bound < smallest), full_pass, (values, kept, last))
-        x = kept.support.scatter(values, problem.n)
-        return _Screened(x, kept.forward(values), kept, values, last, state.column_norm)
+        return _Screened(kept.spread(values), kept.forward(values), kept, values, last, state.column_norm)

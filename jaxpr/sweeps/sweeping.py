@@ -4,7 +4,7 @@ import collections
 import contextlib
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -73,8 +73,12 @@ def run_sweep(
             f"their rows, but the budget is {size_text(budget)}. Split the grid."
         )
     cells = spec.cells()
-    families = plan(spec, cells, budget, on_cpu())
-    threads = 1 if scheduler is not None else _threads(families, budget, batch)
+    whole = plan(spec, cells, budget, on_cpu())
+    threads = 1 if scheduler is not None else _threads(whole, budget, batch)
+
+    def planned(some: list[Cell]) -> list[Family]:
+        return whole if len(some) == len(cells) else plan(spec, some, budget, on_cpu())
+
     with contextlib.ExitStack() as stack:
         compute = stack.enter_context(
             executors.local_threads(threads) if scheduler is None else executors.cluster(scheduler)
@@ -86,7 +90,7 @@ def run_sweep(
             wanted |= {cell.identity: trials for cell in active}
             done = _done(active, trials, store)
             task = bar.add_task(f"{len(active)} cells x {trials} trials", total=done.size, completed=int(done.sum()))
-            for rows in compute(_chunks(spec, active, done, budget, batch)):
+            for rows in compute(_chunks(spec, active, done, planned, budget, batch)):
                 store.add(rows)
                 bar.advance(task, len(rows))
         table = store.frame()
@@ -123,14 +127,21 @@ def _done(cells: list[Cell], trials: int, store: Store) -> np.ndarray:
     return done
 
 
-def _chunks(spec: SweepSpec, cells: list[Cell], done: np.ndarray, budget: int, batch: int | None) -> Iterator[Chunk]:
+def _chunks(
+    spec: SweepSpec,
+    cells: list[Cell],
+    done: np.ndarray,
+    planned: Callable[[list[Cell]], list[Family]],
+    budget: int,
+    batch: int | None,
+) -> Iterator[Chunk]:
     """Trials that lack the same cells go together."""
     lacking = collections.defaultdict(list)
     for trial in np.flatnonzero(~done.all(axis=1)).tolist():
         lacking[done[trial].tobytes()].append(trial)
     for trials in lacking.values():
         missing = [cell for cell, present in zip(cells, done[trials[0]], strict=True) if not present]
-        families = plan(spec, missing, budget, on_cpu())
+        families = planned(missing)
         together = trials_per_device(families, budget, batch) * jax.local_device_count()
         size = min(
             _ENTRIES_PER_CHUNK // sum(cell.m * cell.n for cell in missing),
