@@ -1,7 +1,6 @@
 """The baseline: the same algorithms in plain NumPy on BLAS, as a competent user would write them."""
 
 import functools
-import statistics
 from typing import Any
 
 import numpy as np
@@ -53,7 +52,8 @@ def solve(solver: str, matrix: np.ndarray, y: np.ndarray, k: int, tol: float) ->
 
 
 def _bandwidth(matrix: np.ndarray, x: np.ndarray) -> float:
-    return matrix.nbytes / w.median_time(lambda: matrix @ x, 21)
+    """The best seen, since it stands for a limit."""
+    return matrix.nbytes / min(w.timed(lambda: matrix @ x)[0] for _ in range(21))
 
 
 def single_solves(field: str, dtype: str) -> dict[str, Any]:
@@ -67,7 +67,7 @@ def single_solves(field: str, dtype: str) -> dict[str, Any]:
             seconds, z = w.timed(functools.partial(solve, solver, matrix, y, k, tol))
             times[solver].append(seconds)
             successes += w.succeeded(z, x)
-    return {"seconds": times, "successes": successes, "of": 3 * w.ROUNDS, "bandwidth": statistics.median(bandwidths)}
+    return {"seconds": times, "successes": successes, "of": 3 * w.ROUNDS, "bandwidth": max(bandwidths)}
 
 
 @np.errstate(over="ignore", invalid="ignore")  # Failing cells may diverge.
@@ -107,5 +107,6 @@ def srpr_epoch(dtype: str) -> dict[str, Any]:
             weight = abs(u) / (abs(u) + 10 * amplitude)
             z -= rate * weight * (u - (amplitude if u > 0 else -amplitude)) * row
 
-    times = [w.median_time(epoch, 21) for _ in w.rounds(w.EPOCH_ROUNDS)]
-    return {"seconds": {"epoch": times}, "bandwidth": _bandwidth(matrix, x)}
+    found = [(w.median_time(epoch, 21), _bandwidth(matrix, x)) for _ in w.rounds(w.EPOCH_ROUNDS)]
+    times, bandwidths = zip(*found, strict=True)
+    return {"seconds": {"epoch": times}, "bandwidth": max(bandwidths)}

@@ -7,12 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_factor, cho_solve
 
-from jaxpr._kernels import cpu_shortcut, one_kernel
 from jaxpr._numerics import adjoint_matmul, epsilon, in_field, matmul, norm, safe_divide, unit
-from jaxpr._rows import dot_rows, entry, put
 
 _BASIS_BYTES = 2**27
-_SMALL_GRAM = 2**21  # Multiplications, under which waking XLA's threads for a matrix product costs more than it saves.
 
 
 def lapack(function: Callable[..., Array]) -> Callable[..., Array]:
@@ -72,25 +69,6 @@ def lanczos(apply: Callable[[Array], Array], start: Array, products: int) -> Arr
 def weighted_gram(columns: Array, weights: Array) -> Array:
     """columnsᴴ diag(weights) columns. The barriers keep transpositions out of the product, which they slow."""
     return matmul(*map(lax.optimization_barrier, ((columns.conj() * weights[:, None]).T, columns)))
-
-
-def stacked_gram(stack: Array, weights: Array, size: Array) -> Array:
-    """`weighted_gram` of columns stacked as rows, of which those past `size` are zero."""
-
-    def product(stack: Array, weights: Array, _: Array) -> Array:
-        return weighted_gram(stack.T, weights)
-
-    def in_turn(stack: Array, weights: Array, size: Array) -> Array:
-        def fill(j: Array, lower: Array) -> Array:
-            products = dot_rows(lambda i: entry(stack, i), weights * entry(stack, j), len(stack), j + 1, at_once=4)
-            return put(lower, j, products)
-
-        lower = one_kernel(lambda: lax.fori_loop(0, size, fill, jnp.zeros((len(stack),) * 2, stack.dtype)))
-        return jnp.where(jnp.tri(len(stack), dtype=bool), lower, lower.T)
-
-    if jnp.iscomplexobj(stack) or len(stack) * stack.size > _SMALL_GRAM:
-        return product(stack, weights, size)
-    return cpu_shortcut(in_turn, product, stack, weights, size)
 
 
 def solve_definite(matrix: Array, active: Array, right: Array) -> Array:

@@ -12,14 +12,14 @@ from support import FIELDS, normal, problem, single
 
 from jaxpr import relative_error
 from jaxpr._kernels import one_kernel, sums
-from jaxpr._linalg import stacked_gram
+from jaxpr.initializers.small_eigenproblem import leading_on_support
 from jaxpr.operators import Dense
 from jaxpr.operators.prefix import RowPrefix
 from jaxpr.problems import make_problem
 from jaxpr.registry import SOLVERS
 from jaxpr.solvers import SPARTA, SRPR, run, scan
 from jaxpr.solvers.kept_columns import KeptColumns
-from jaxpr.thresholds import largest
+from jaxpr.thresholds import Support, largest
 
 pytestmark = pytest.mark.shortcuts
 KEY = jax.random.key(0)
@@ -89,12 +89,30 @@ def test_kept_columns_follow_any_change_of_support(before, after, k):
     np.testing.assert_allclose(gradient, wanted * (matrix.conj().T @ r), atol=1e-4)
 
 
-@pytest.mark.parametrize("size", [1, 6, 7])
-def test_gram_matrix_of_a_small_stack(size, x64):
-    rng = np.random.default_rng(0)
-    stack, weights = normal(rng, (7, 30)) * (np.arange(7) < size)[:, None], normal(rng, 30)
-    found = jax.jit(stacked_gram)(stack, weights, np.int32(size))
-    np.testing.assert_allclose(found, (stack * weights) @ stack.T, atol=1e-12)
+@jax.jit
+def leading(stack, weights, size):
+    return leading_on_support(stack, weights, Support(jnp.arange(7), jnp.arange(7) < size), stack.dtype)
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 999), st.integers(1, 7), st.sampled_from([-3, 0, 3]), st.sampled_from(["float32", "float64"]))
+def test_a_small_eigenproblem_of_any_definiteness(seed, size, offset, dtype):
+    rng = np.random.default_rng(seed)
+    stack, weights = normal(rng, (7, 30)) * (np.arange(7) < size)[:, None], offset + normal(rng, 30)
+    values, vectors = np.linalg.eigh((stack[:size] * weights) @ stack[:size].T)
+    gap = (values[-1] - values[-2]) / np.abs(values).max() if size > 1 else 1
+    with jax.enable_x64(True):
+        found = np.asarray(leading(stack.astype(dtype), weights.astype(dtype), size))
+    assert found.dtype == dtype
+    assert relative_error(found, np.pad(vectors[:, -1], (0, 7 - size))) < 50 * np.finfo(dtype).eps / gap
+
+
+@pytest.mark.parametrize(
+    ("diagonal", "best"), [([0] * 7, 0), ([2, 1, 2, 0, 0, 0, 0], 2), ([1, 1 + 1e-9, *[1] * 5], 1 + 1e-9)]
+)
+def test_a_small_eigenproblem_with_no_clear_leader(diagonal, best, x64):
+    found = np.asarray(leading(np.eye(7), np.array(diagonal, float), 7))
+    assert (found @ found, found**2 @ diagonal) == pytest.approx((1, best), abs=1e-14)
 
 
 @pytest.mark.parametrize("field", FIELDS)

@@ -1,0 +1,55 @@
+"""The eigenproblem of a sparse start. On a CPU, a tiny one costs less than the library calls that would solve it."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+from jaxpr._kernels import cpu_shortcut, one_kernel, sums
+from jaxpr._linalg import leading_eigenvector, weighted_gram
+from jaxpr._numerics import epsilon, in_field, norm, unit
+from jaxpr._rows import dot_rows, entry, put, sum_rows
+from jaxpr.thresholds import Support
+
+_MOST_COLUMNS = 32
+_MOST_SQUARINGS = 60  # Eigenvalues that these do not separate are equal to rounding.
+
+
+def leading_on_support(stack: Array, weights: Array, support: Support, dtype: DTypeLike) -> Array:
+    """The leading eigenvector of Aᴴ diag(weights) A on a support, whose columns are the rows of `stack`."""
+
+    def by_library(stack: Array, weights: Array, support: Support) -> Array:
+        return leading_eigenvector(in_field(weighted_gram(stack.T, weights), dtype), support.active)
+
+    if jnp.iscomplexobj(stack) or len(stack) > _MOST_COLUMNS:
+        return by_library(stack, weights, support)
+    return cpu_shortcut(_by_squaring, by_library, stack, weights, support)
+
+
+def _gram(stack: Array, weights: Array, size: Array) -> Array:
+    def fill(j: Array, lower: Array) -> Array:
+        products = dot_rows(lambda i: entry(stack, i), weights * entry(stack, j), len(stack), j + 1, at_once=4)
+        return put(lower, j, products)
+
+    lower = one_kernel(lambda: lax.fori_loop(0, size, fill, jnp.zeros((len(stack),) * 2, stack.dtype)))
+    return jnp.where(jnp.tri(len(stack), dtype=bool), lower, lower.T)
+
+
+def _by_squaring(stack: Array, weights: Array, support: Support) -> Array:
+    """Shift the matrix to be definite, and square it at unit trace until it is the projection onto the vector."""
+    size = support.size
+    gram = _gram(stack, weights, size)
+    shift = 2 * norm(gram)
+    shifted = gram + jnp.diag(support.active * (shift + (shift == 0)))
+
+    def square(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        power, _, count = carry
+        (trace,) = sums(power.ravel() ** 2)  # Of the square. It falls short of 1 by twice the other eigenvalues.
+        squared = sum_rows(lambda j: entry(power, j)[:, None] * entry(power, j), len(power), size, at_once=4)
+        return squared * (1 / trace), trace, count + 1
+
+    def unfinished(carry: tuple[Array, Array, Array]) -> Array:
+        return (1 - carry[1] > epsilon(gram.dtype) ** 0.5) & (carry[2] < _MOST_SQUARINGS)
+
+    first = shifted / jnp.trace(shifted), jnp.zeros((), gram.dtype), jnp.int32(0)
+    projection = one_kernel(lambda: lax.while_loop(unfinished, square, first)[0])
+    return unit(projection[jnp.argmax(jnp.diag(projection))])
