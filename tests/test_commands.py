@@ -1,4 +1,4 @@
-"""The `jaxpr` command, run in this process."""
+"""The `jaxpr` command, run in this process but for the test of its cache."""
 
 import json
 import re
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
-from support import DIFFUSER, ROOT, needs_data, problem
+from support import DIFFUSER, ROOT, needs_data, problem, run_command
 
 import jaxpr
 from jaxpr.cli import main
@@ -99,6 +99,27 @@ def test_a_mistake_exits_with_2_and_a_message(call, tmp_path, line, message):
     code, _, errors = call(line)
     assert (code, message in errors, "Traceback" in errors) == (2, True, False)
     assert [path.name for path in tmp_path.iterdir()] == ["data.npz"]
+
+
+def test_a_repeated_solve_reuses_its_program_and_survives_a_damaged_one(call, tmp_path, monkeypatch):
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+
+    def solve(line):
+        done = run_command(*line.split(), "--out", "x.npy", cache=tmp_path / "cache")
+        assert (done.returncode, done.stderr) == (0, "")
+        return np.load("x.npy"), {path: path.stat().st_mtime_ns for path in tmp_path.rglob("jaxpr-programs/*")}
+
+    first, kept = solve(SOLVE)
+    assert jaxpr.relative_error(first, X) < 1e-10
+    (program,) = kept
+    other_matrix, other_y, other_x = problem(1, 20, 120, 2, "complex")
+    np.savez("other.npz", A=other_matrix, y=other_y)
+    other, unchanged = solve("solve other.npz --solver spaf --sparsity 2")
+    assert jaxpr.relative_error(other, other_x) < 1e-10
+    assert unchanged == kept
+    program.write_bytes(program.read_bytes()[:-100])
+    np.testing.assert_array_equal(solve(SOLVE)[0], first)
+    assert len(solve(SOLVE.replace("spaf", "sparta"))[1]) == 2
 
 
 def test_list(call):

@@ -24,14 +24,15 @@ def _app() -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake exits with status 2 and a short message, with no traceback."""
-    if "jax" not in sys.modules:  # The process is the command's own, not that of a program that calls it.
+    own_process = "jax" not in sys.modules  # Or it is that of a program that calls this function.
+    if own_process:
         _keep_compiled_code()
         _collect_garbage_seldom()
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = _show_warning
         try:
-            _app(arguments, prog_name="jaxpr")
+            _app(arguments, prog_name="jaxpr", obj=own_process)
         except (InputError, OSError, MemoryError) as error:
             print(f"error: {error or 'out of memory'}", file=sys.stderr)
             sys.exit(2)

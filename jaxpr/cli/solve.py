@@ -1,12 +1,13 @@
 """`jaxpr solve`."""
 
 import collections
+import contextlib
 import json
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from click import argument, command, option
+from click import argument, command, option, pass_obj
 
 from jaxpr.errors import InputError
 
@@ -30,7 +31,9 @@ if TYPE_CHECKING:
 @option("--seed", default=0, show_default=True, help="Fixes every random choice.")
 @option("--plot", type=Path, help="Draw the signal and the fit: .png, .pdf or .svg.")
 @option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+@pass_obj
 def solve(
+    own_process: bool,
     file: Path,
     out: Path,
     matrix: str | None,
@@ -52,10 +55,12 @@ def solve(
         raise InputError(f"--sparsity must be a whole number or 'auto', got {sparsity!r}")
 
     import jaxpr
+    from jaxpr.front_door.kept_programs import keeping_programs
 
     data = "intensity" if intensity else "amplitude"
     k = sparsity if sparsity in (None, "auto") else int(str(sparsity))
-    solution = jaxpr.solve(loaded.matrix, loaded.measurements, sparsity=k, data=data, **options)
+    with keeping_programs() if own_process else contextlib.nullcontext():
+        solution = jaxpr.solve(loaded.matrix, loaded.measurements, sparsity=k, data=data, **options)
     figures = _figures(solution)
     files.write_solution(out, solution.x, figures)
     if plot is not None:

@@ -15,6 +15,7 @@ from jaxpr.auto.evidence import evidence
 from jaxpr.auto.solver import sparsity_bound
 from jaxpr.errors import InputError
 from jaxpr.front_door import inputs
+from jaxpr.front_door.kept_programs import call_kept
 from jaxpr.front_door.solution import Findings, Solution, data_kind_hint, doubts, merge_advice
 from jaxpr.initializers import Initializer, get_initializer
 from jaxpr.operators import Operator
@@ -85,7 +86,9 @@ def solve(
             starts = (starts / np.where(units > 0, units, 1)[:, None]).astype(_signal_dtype(real, field))
         batch = readings.amplitudes.astype(real), readings.measured, starts
         scalars = None if k is None else np.int32(k), np.int32(limit), real.type(tolerance), words
-        result, weights = jax.device_get(_solve_all(chosen, operator, batch, scalars, _bound(k, n), field))
+        outputs = call_kept(_solve_all, chosen, operator, batch, scalars, bound=_bound(k, n), field=field)
+        *fields, weights = jax.device_get(outputs)
+        result = Result(*fields)
 
     silent = readings.scales == 0  # All-zero y: x = 0 exactly, whatever the solver made of it.
     with np.errstate(over="ignore", invalid="ignore"):
@@ -167,14 +170,15 @@ def _read_start(x0: Any, matrix: np.ndarray | Operator, problems: int, field: st
 @functools.partial(jax.jit, static_argnames=("bound", "field"))
 def _solve_all(
     solver: Solver, operator: Operator, batch: Any, scalars: Any, bound: int | None, field: str
-) -> tuple[Result, Array]:
+) -> tuple[Any, ...]:
+    """The fields of each problem's `Result`, then its evidence."""
     k, max_steps, tol, words = scalars
 
-    def solve_one(one: tuple[Array, Array, Array | None]) -> tuple[Result, Array]:
+    def solve_one(one: tuple[Array, Array, Array | None]) -> tuple[Any, ...]:
         amplitudes, measured, x0 = one
         problem = make_problem(operator, amplitudes, k, max_sparsity=bound, measured=measured, field=field)
         result = run(solver, problem, as_key(words), x0, max_steps=max_steps, tol=tol)
-        return result, evidence(problem, result.x, result.residual)
+        return *result, evidence(problem, result.x, result.residual)
 
     problems = len(batch[0])
     if problems == 1:
