@@ -19,7 +19,8 @@ _folder: ContextVar[Path | None] = ContextVar("folder", default=None)
 @contextlib.contextmanager
 def keeping_programs() -> Iterator[None]:
     """Keep programs beside JAX's compilation cache. Only for this library's code: no other is checked for changes."""
-    cache = jax.config.jax_enable_compilation_cache and jax.config.jax_compilation_cache_dir
+    settings = jax.config.values
+    cache = settings["jax_enable_compilation_cache"] and settings["jax_compilation_cache_dir"]
     usable = cache and os.access(cache, os.W_OK) and jax.default_backend() == "cpu"
     token = _folder.set(Path(cache) / "jaxpr-programs" if usable else None)
     try:
@@ -48,7 +49,12 @@ def _environment() -> tuple[Any, ...]:
     """All else that a traced program depends on: JAX, its settings and this library's source."""
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     settings = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
-    return jax.__version__, jax.config.jax_enable_x64, settings, [_digest(path.read_bytes()) for path in sources]
+    return (
+        jax.__version__,
+        jax.config.values["jax_enable_x64"],
+        settings,
+        [_digest(path.read_bytes()) for path in sources],
+    )
 
 
 def _digest(content: bytes) -> bytes:
