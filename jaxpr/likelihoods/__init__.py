@@ -1,0 +1,1 @@
+"""How a reading follows from A x."""
