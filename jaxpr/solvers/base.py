@@ -27,12 +27,14 @@ class Solver(Pytree, kw_only=True):
 
     Class attributes:
         name: the label in results; by default the class's name in lower case.
+        revision: raised whenever the same parameters start to give other results. Sweeps keep revisions apart.
         sparsity: whether the solver is told k: "required", "optional" or "unused".
         default_steps: the step limit when the caller sets none.
         batched: whether, on a CPU, problems that share a matrix run faster side by side than in turn.
     """
 
     name: ClassVar[str] = ""
+    revision: ClassVar[int] = 1
     sparsity: ClassVar[Literal["required", "optional", "unused"]] = "unused"
     default_steps: ClassVar[int] = 1000
     batched: ClassVar[bool] = True
