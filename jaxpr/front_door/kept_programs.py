@@ -1,19 +1,31 @@
 """Traced programs kept on disk for the command line. JAX's own cache saves compiling, but not tracing."""
 
 import contextlib
+import functools
 import hashlib
 import os
+import pickle
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
 from jaxpr.files.atomic import atomic_write
+from jaxpr.front_door.live_programs import call_bounded
 
 _DIGEST_BYTES = 32
-_folder: ContextVar[Path | None] = ContextVar("folder", default=None)
+
+
+class _Shelf(NamedTuple):
+    """The folder, and the programs taken from it so far, each as a jitted function of the arguments' leaves."""
+
+    folder: Path
+    loaded: dict[Any, Callable[..., Any]]
+
+
+_shelf: ContextVar[_Shelf | None] = ContextVar("shelf", default=None)
 
 
 @contextlib.contextmanager
@@ -22,39 +34,73 @@ def keeping_programs() -> Iterator[None]:
     settings = jax.config.values
     cache = settings["jax_enable_compilation_cache"] and settings["jax_compilation_cache_dir"]
     usable = cache and os.access(cache, os.W_OK) and jax.default_backend() == "cpu"
-    token = _folder.set(Path(cache) / "jaxpr-programs" if usable else None)
+    token = _shelf.set(_Shelf(Path(cache) / "jaxpr-programs", {}) if usable else None)
     try:
         yield
     finally:
-        _folder.reset(token)
+        _shelf.reset(token)
 
 
 def call_kept(function: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
-    """Call a jitted function that returns arrays in built-in containers, through its kept program if wanted."""
-    folder = _folder.get()
-    if folder is None:
-        return function(*arguments, **static)
+    """Call a jitted function of pytrees, through its kept program if wanted, within the bound on live programs."""
+    shelf = _shelf.get()
+    if shelf is None:
+        return call_bounded(function, *arguments, **static)
     leaves, structure = jax.tree.flatten(arguments)
-    signature = function.__name__, structure, static, [jax.typeof(leaf) for leaf in leaves]
-    path = folder / _digest(repr((signature, _environment())).encode()).hex()
-    program = _read(path)
-    if program is None:
-        flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves), **static))
-        program = bytes(jax.export.export(flat)(*leaves).serialize())
-        _write(path, program)
-    return jax.jit(jax.export.deserialize(bytearray(program)).call)(*leaves)
+    settings = tuple(sorted(static.items())), jax.config.values["jax_enable_x64"]
+    signature = structure, settings, tuple(map(jax.typeof, leaves))
+    if (function, signature) not in shelf.loaded:
+
+        def of_leaves(*leaves: Any) -> Any:
+            return function(*jax.tree.unflatten(structure, leaves), **static)
+
+        name = _digest(repr((function.__module__, function.__qualname__, signature, _environment())).encode()).hex()
+        shelf.loaded[function, signature] = _load(shelf.folder / name, of_leaves, leaves)
+    return call_bounded(shelf.loaded[function, signature], *leaves)
+
+
+@functools.cache
+def library_digest() -> str:
+    """A checksum of this library's source, which tells two builds of one version apart."""
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return _digest(b"".join(_digest(path.read_bytes()) for path in sources)).hex()
+
+
+def _load(path: Path, function: Callable[..., Any], leaves: list[Any]) -> Callable[..., Any]:
+    """`function` from the program at `path`, which is traced and written first if need be."""
+    content = _read(path) or _export(path, function, leaves)
+    if content is None:
+        return jax.jit(function)
+    program, outputs = pickle.loads(content)  # As trusted as the machine code in JAX's cache beside it.
+    exported = jax.export.deserialize(program)
+
+    def kept(*leaves: Any) -> Any:
+        return jax.tree.unflatten(outputs, exported.call(*leaves))
+
+    return jax.jit(kept)
+
+
+def _export(path: Path, function: Callable[..., Any], leaves: list[Any]) -> bytes | None:
+    """The program and the structure of its result, which `jax.export` cannot store. None if they have no such form."""
+    structures = []
+
+    def flat(*leaves: Any) -> list[Any]:
+        outputs, structure = jax.tree.flatten(function(*leaves))
+        structures.append(structure)
+        return outputs
+
+    exported = jax.export.export(jax.jit(flat))(*leaves)
+    try:
+        content = pickle.dumps((exported.serialize(), structures[0]))
+    except (pickle.PicklingError, AttributeError, KeyError):  # A local class or function, or a kind of random key.
+        return None
+    _write(path, content)
+    return content
 
 
 def _environment() -> tuple[Any, ...]:
     """All else that a traced program depends on: JAX, its settings and this library's source."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    settings = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
-    return (
-        jax.__version__,
-        jax.config.values["jax_enable_x64"],
-        settings,
-        [_digest(path.read_bytes()) for path in sources],
-    )
+    return jax.__version__, sorted(item for item in os.environ.items() if item[0].startswith("JAX_")), library_digest()
 
 
 def _digest(content: bytes) -> bytes:
