@@ -90,6 +90,9 @@ def test_solve_measured_data(call, name):
         ("sweep --solvers spaf --n 10 --out run", "needs m"),
         ("sweep --solvers spaf --n 10 --m 20 --k 2 --parameter tau --out run", "--parameter"),
         ("sweep --solvers spaf --n 10 --m 20 --k 2 --out data.npz", "cannot write"),
+        ("sweep --solvers taf --n 10 --m 1e99999999 --out run", "out of range"),
+        ("sweep --solvers taf --n 10 --m 20 --shard 9/8 --out run", "shard must be I/N"),
+        ("merge . --out run", "not a sweep's folder"),
         ("plot .", "not a sweep's folder"),
         ("reproduce spaf-fig9 --out run", "Did you mean"),
         ("reproduce spaf-fig1 --preset fast --out run", "unknown preset"),
@@ -120,6 +123,22 @@ def test_a_repeated_solve_reuses_its_program_and_survives_a_damaged_one(call, tm
     program.write_bytes(program.read_bytes()[:-100])
     np.testing.assert_array_equal(solve(SOLVE)[0], first)
     assert len(solve(SOLVE.replace("spaf", "sparta"))[1]) == 2
+
+
+def test_a_bare_memory_error_has_a_message(call, monkeypatch):
+    def exhausted(*_, **__):
+        raise MemoryError
+
+    monkeypatch.setattr("jaxpr.files.load_problem", exhausted)
+    assert call(f"{SOLVE} --out x.npy")[::2] == (2, "error: out of memory\n")
+
+
+def test_shards_and_merge(call):
+    line = "sweep --solvers af --n 4 --m 20 --trials 2 --max-steps 2"
+    assert [call(f"{line} --shard {i}/3 --out s{i}")[::2] for i in range(3)] == [(0, "")] * 3
+    code, out, errors = call("merge s0 s1 s2 --out run")
+    assert (code, "2 rows in run" in out, errors) == (0, True, "")
+    assert pd.read_csv("run/summary.csv")["trials"].tolist() == [2]
 
 
 def test_list(call):

@@ -1,10 +1,12 @@
 """Real processes: killed sweeps, several devices, and a Dask cluster on loopback."""
 
+import json
 import signal
 import subprocess
 import threading
 import time
 
+import jax
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
@@ -62,6 +64,20 @@ def test_killed_and_interrupted_sweeps_resume(unbroken, tmp_path):
     pd.testing.assert_frame_equal(jaxpr.load_results(folder), unbroken, check_exact=True)
 
 
+def test_three_shards_with_one_killed_merge_to_the_unbroken_rows(unbroken, tmp_path):
+    shards = [tmp_path / f"shard-{number}" for number in (1, 2, 3)]
+    line = command("sweep", *FLAGS, "--shard", "2/3", "--out", shards[1])
+    with subprocess.Popen(line, env=environment(tmp_path)) as process:
+        wait_until(lambda: chunks(shards[1]) >= 2)
+        process.kill()
+    with pytest.warns(jaxpr.DataWarning, match="unfinished"):
+        jaxpr.load_results(shards[1])
+    for number, folder in enumerate(shards, 1):
+        jaxpr.sweep(**GRID, shard=(number, 3), out=folder)
+    pd.testing.assert_frame_equal(jaxpr.sweeps.merge(shards, tmp_path / "run"), unbroken, check_exact=True)
+    assert len(pd.read_parquet(tmp_path / "run" / "chunks")) == len(unbroken)
+
+
 def test_four_devices_give_the_same_successes(unbroken, tmp_path):
     flags = [*FLAGS, "--trials", 41, "--out", tmp_path / "run"]
     assert run_command("sweep", *flags, cache=tmp_path, JAX_NUM_CPU_DEVICES="4").returncode == 0
@@ -95,5 +111,7 @@ def test_a_cluster_gives_the_same_rows_when_a_worker_is_killed(unbroken, tmp_pat
         killer.join()
         own = jaxpr.sweep(**GRID | {"solvers": {"sparta": Mine()}, "trials": 1}, scheduler=client)
     assert killed_at[0] < 40
+    (worker,) = json.loads((folder / "manifest.json").read_text())["runs"][0]["workers"]
+    assert (worker["jax_version"], worker["jaxpr_version"]) == (jax.__version__, jaxpr.__version__)
     pd.testing.assert_frame_equal(rows, unbroken, atol=1e-9)
     assert own["success"].tolist() == unbroken.query("trial == 0")["success"].tolist()

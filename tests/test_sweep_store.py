@@ -7,6 +7,7 @@ from pathlib import Path
 import optax
 import pandas as pd
 import pytest
+from sweep_support import contents
 
 import jaxpr
 from jaxpr import DataWarning, InputError
@@ -22,10 +23,6 @@ GRID = {"solvers": "spaf", "n": 30, "m": [40, 80], "k": 3, "trials": 6, "max_ste
 def folder(tmp_path):
     jaxpr.sweep(**GRID, out=tmp_path / "run")
     return tmp_path / "run"
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def test_a_finished_sweep_is_loaded_not_recomputed(folder, monkeypatch):

@@ -1,6 +1,8 @@
-"""`jaxpr sweep` and `jaxpr plot`."""
+"""`jaxpr sweep`, `jaxpr merge` and `jaxpr plot`."""
 
+import contextlib
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -39,13 +41,15 @@ _KINDS = ("png", "pdf", "svg")
 @option("--threshold", type=float, help="Success is an error under this (default 1e-5).")
 @option("--history", is_flag=True, help="Record the error after each step.")
 @option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-@option("--memory", type=float, metavar="GB", help="The budget. By default half of what is free.")
+@option("--shard", metavar="I/N", help="Run every Nth trial only, as job I of N. Give each job its own --out.")
+@option("--memory", type=float, metavar="GB", help="The budget. By default half of what this job may still take.")
 @option("--batch", type=int, help="Trials side by side on each device.")
 def sweep(
     spec: Path | None,
     out: Path,
     parameter: tuple[str, ...],
     scheduler: str | None,
+    shard: str | None,
     memory: float | None,
     batch: int | None,
     **given: Any,
@@ -60,13 +64,21 @@ def sweep(
     if parameter:
         options["parameters"] = dict(map(_parameter_axis, parameter))
     grid = sweeps.SweepSpec.from_options(options) if spec is None else sweeps.read_spec(spec, **options)
-    try:
+    with _interruptible(out):
         budget = None if memory is None else memory * 1e9
-        sweeps.run_sweep(grid, out=out, scheduler=scheduler, memory=budget, batch=batch)
-    except KeyboardInterrupt:
-        print(f"interrupted: finished chunks are in {out}. Run the same command to resume.", file=sys.stderr)
-        sys.exit(130)
-    _report(out, "png")
+        sweeps.run_sweep(grid, out=out, scheduler=scheduler, memory=budget, batch=batch, shard=shard)
+        _report(sweeps.load_results(out), out, "png")
+
+
+@command(short_help="Join the folders of a sweep's shards.")
+@argument("folders", metavar="FOLDER...", type=Path, nargs=-1, required=True)
+@option("--out", type=Path, required=True, help="A new folder, or one that holds the same sweep.")
+def merge(folders: tuple[Path, ...], out: Path) -> None:
+    """Join the rows of several sweeps' folders, each trial once. Folders that conflict are refused."""
+    from jaxpr import sweeps
+
+    with _interruptible(out):
+        _report(sweeps.merge(folders, out), out, "png")
 
 
 @command(short_help="Redraw a sweep's plots and summaries.")
@@ -74,17 +86,34 @@ def sweep(
 @option("--format", "kind", default="png", show_default=True, help="png, pdf or svg.")
 def plot(folder: Path, kind: str) -> None:
     """Redraw a sweep's plots and summaries from the rows in its FOLDER."""
-    _report(folder, kind)
-
-
-def _report(folder: Path, kind: str) -> None:
-    from jaxpr.plots.report import write_report
     from jaxpr.sweeps import load_results
 
     if kind not in _KINDS:
         raise unknown_name("--format", kind, _KINDS)
     rows = load_results(folder)
-    written = write_report(rows, folder, kind)
+    if rows.empty:
+        raise InputError(f"there are no rows to plot in {folder}")
+    _report(rows, folder, kind)
+
+
+@contextlib.contextmanager
+def _interruptible(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(f"interrupted: finished chunks are in {out}. Run the same command to resume.", file=sys.stderr)
+        sys.exit(130)
+
+
+def _report(rows: "pd.DataFrame", folder: Path, kind: str) -> None:
+    from jaxpr.plots.report import write_report
+    from jaxpr.sweeps.failures import resuming
+
+    if rows.empty:  # There are more shards than trials.
+        print(f"0 rows in {folder}")
+        return
+    with resuming(folder):
+        written = write_report(rows, folder, kind)
     print(_transition_table(rows))
     print(f"{len(rows)} rows in {folder}; wrote {', '.join(path.name for path in written)}")
 

@@ -1,6 +1,7 @@
 """Phase-transition sweeps: grids of random problems, solved, stored and summarised."""
 
 from jaxpr.sweeps.drawing import draw_problem
+from jaxpr.sweeps.merging import merge
 from jaxpr.sweeps.spec import SweepSpec
 from jaxpr.sweeps.spec_file import read_spec
 from jaxpr.sweeps.store import load_results
@@ -11,6 +12,7 @@ __all__ = [
     "SweepSpec",
     "draw_problem",
     "load_results",
+    "merge",
     "read_spec",
     "run_sweep",
     "summarize",

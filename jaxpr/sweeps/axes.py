@@ -1,5 +1,6 @@
 """Reading one axis of a grid: a value, a list, or text such as "10,20" and "100:600:50"."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal, InvalidOperation
@@ -11,6 +12,8 @@ from jaxpr.errors import InputError
 
 T = TypeVar("T")
 _LONGEST = 100_000
+_LARGEST_EXPONENT = 300
+_LARGEST_WHOLE = 2**63
 
 
 def items(name: str, value: Any) -> list[Any]:
@@ -18,13 +21,14 @@ def items(name: str, value: Any) -> list[Any]:
     if isinstance(value, str):
         found = [part.strip() for part in value.split(",") if part.strip()]
     elif hasattr(value, "__array__"):
-        found = np.ravel(value).tolist()
+        found = np.ravel(value)[: _LONGEST + 1].tolist()
     elif isinstance(value, Iterable) and not isinstance(value, Mapping):
-        found = list(value)
+        found = list(itertools.islice(value, _LONGEST + 1))
     else:
         found = [value]
     if not found:
         raise InputError(f"{name} is empty")
+    _check_length(name, found)
     return found
 
 
@@ -35,9 +39,24 @@ def numbers(name: str, value: Any, check: Callable[[Any], T], words: Mapping[Any
         word = entry.lower() if isinstance(entry, str) else entry
         if words and (word is None or isinstance(word, str)) and word in words:
             found.append(words[word])
+        elif isinstance(entry, int) and abs(entry) > 10**_LARGEST_EXPONENT:
+            raise _out_of_range(name, "a number")
         else:
             found += [check(number) for number in (_parse(name, entry) if isinstance(entry, str) else [entry])]
+        _check_length(name, found)
     return tuple(dict.fromkeys(found))
+
+
+def _check_length(name: str, found: list[Any]) -> None:
+    if len(found) > _LONGEST:
+        raise InputError(f"{name} has too many values; the most on one axis is {_LONGEST:,}")
+
+
+def _out_of_range(name: str, what: str) -> InputError:
+    return InputError(
+        f"{name}: {what} is out of range. Sizes run from 1e-{_LARGEST_EXPONENT} to 1e{_LARGEST_EXPONENT}, "
+        f"and counts up to {2**31 - 1}"
+    )
 
 
 def _parse(name: str, text: str) -> list[float]:
@@ -46,12 +65,16 @@ def _parse(name: str, text: str) -> list[float]:
         parts = [Decimal(part) for part in text.replace("\N{MINUS SIGN}", "-").split(":")]
     except InvalidOperation:
         raise InputError(f"{name}: cannot read {text!r}; write numbers as 10,20 or start:stop:step") from None
+    if any(part.is_nan() for part in parts):
+        raise InputError(f"{name} must be a number, got {text!r}")
+    if any(abs(part.adjusted()) > _LARGEST_EXPONENT for part in parts):  # Writing such a number out takes hours.
+        raise _out_of_range(name, repr(text[:40]))
     if len(parts) > 1:
         start, stop, step = (*parts, Decimal(1))[:3]
         if len(parts) > 3 or not all(part.is_finite() for part in parts) or step <= 0 or stop < start:
             raise InputError(f"{name}: {text!r} is not start:stop:step with start <= stop and a positive step")
         count = math.floor((stop - start) / step) + 1
         if count > _LONGEST:
-            raise InputError(f"{name}: {text!r} has {count} values; the most on one axis is {_LONGEST}")
+            raise InputError(f"{name}: {text!r} has {Decimal(count):,.9g} values; the most on one axis is {_LONGEST:,}")
         parts = [start + i * step for i in range(count)]
-    return [int(part) if part.is_finite() and part == int(part) else float(part) for part in parts]
+    return [int(part) if abs(part) < _LARGEST_WHOLE and part == int(part) else float(part) for part in parts]

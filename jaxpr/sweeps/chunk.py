@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pyarrow as pa
 
+from jaxpr.front_door.live_programs import call_bounded
 from jaxpr.solvers import Status
 from jaxpr.sweeps.drawing import trial_keys
 from jaxpr.sweeps.kernel import Outcome, over_trials, partitioner, trial_mesh
@@ -49,12 +50,12 @@ def compute_chunk(chunk: Chunk, stop: threading.Event | None = None) -> pa.Table
             for first in range(0, len(chunk.trials), size):
                 trials = np.resize(chunk.trials[first : first + size], size).tolist()  # Repeats fill a batch.
                 keys = jax.tree.map(lambda *words: np.stack(words), *(trial_keys(spec.seed, t, draw.n) for t in trials))
-                drawn = over_trials(draw, keys, mesh)
+                drawn = call_bounded(over_trials, draw, keys, mesh)
                 # Neighbouring chunks take the groups in opposite orders, so two threads compile different ones.
                 for i in range(len(groups))[:: -1 if chunk.number % 2 else 1]:
                     if stop is not None and stop.is_set():
                         raise CancelledError
-                    outcomes[i].append(jax.device_get(over_trials(groups[i].kernel, (keys, drawn), mesh)))
+                    outcomes[i].append(jax.device_get(call_bounded(over_trials, groups[i].kernel, (keys, drawn), mesh)))
                 del drawn  # Or two matrices would be alive during the next draw.
             for group, parts in zip(groups, outcomes, strict=True):
                 tables.append(_rows(chunk, group.cells, jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)))
@@ -81,6 +82,7 @@ def _rows(chunk: Chunk, cells: list[Cell], outcome: Outcome) -> pa.Table:
         "status": np.array([status.value for status in Status])[flat(outcome.status, int)],
         "residual": flat(outcome.residual, float),
         "signal_norm": flat(outcome.signal_norm, float),
+        "revision": [cell.revision for cell in cells] * trials,
         "cell": [cell.identity for cell in cells] * trials,
     }
     if outcome.history is not None:

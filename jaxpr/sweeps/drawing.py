@@ -10,11 +10,13 @@ from jax import Array, lax
 from jaxpr._checks import whole_number
 from jaxpr._numerics import abs2, as_key, complex_dtype, key_data, magnitude, matmul
 from jaxpr.errors import InputError
+from jaxpr.front_door.live_programs import call_bounded
 from jaxpr.operators import Operator
 from jaxpr.operators.prefix import join
 from jaxpr.problems import Signal, add_noise
 from jaxpr.pytree import Pytree, static, with_precision
-from jaxpr.sweeps.spec import SweepSpec
+from jaxpr.sweeps.definition import traced_fingerprint
+from jaxpr.sweeps.spec import Cell, SweepSpec
 
 _ROWS_AT_ONCE = 16
 
@@ -58,7 +60,7 @@ class Drawn(NamedTuple):
 
 
 class Draw(Pytree):
-    """The pure function from a trial's keys to its `Drawn`."""
+    """The pure function from a trial's keys to its `Drawn`. `code` is as in `SolveLanes`."""
 
     ensemble: Any
     signal: Any
@@ -66,6 +68,13 @@ class Draw(Pytree):
     n: int = static()
     counts: tuple[int, ...] = static()
     dtype: np.dtype = static()
+    code: str = static()
+
+    @classmethod
+    def of(cls, spec: SweepSpec, cell: Cell, m: int, counts: tuple[int, ...]) -> "Draw":
+        ensemble, signal = spec.ensemble[cell.ensemble], spec.signal[cell.signal]
+        code = traced_fingerprint(ensemble) + traced_fingerprint(signal)
+        return cls(ensemble, signal, m, cell.n, counts, field_dtype(spec.dtype, cell.field), code)
 
     def __call__(self, keys: TrialKeys) -> Drawn:
         signals, stored = self._signals(as_key(keys.signal)), stored_dtype(self.ensemble, self.dtype)
@@ -109,11 +118,10 @@ def draw_problem(*, trial: int = 0, **options: Any) -> tuple[Any, np.ndarray, np
     if spec.size != 1:
         raise InputError("draw_problem takes one value for each option")
     (cell,) = spec.cells()
-    dtype = field_dtype(spec.dtype, cell.field)
-    draw = Draw(spec.ensemble[cell.ensemble], spec.signal[cell.signal], cell.m, cell.n, (cell.k,), dtype)
+    draw = Draw.of(spec, cell, cell.m, (cell.k,))
     keys = trial_keys(spec.seed, whole_number("trial", trial, 0), cell.n)
     with jax.enable_x64(spec.dtype == "float64"):
-        drawn = _compiled_draw(draw, keys)
+        drawn = call_bounded(_compiled_draw, draw, keys)
         y = drawn.amplitudes[0]
         if cell.noisy:
             y = add_noise(as_key(keys.noise), y, snr=cell.snr, sigma=cell.sigma, on=cell.noise_on)

@@ -44,7 +44,7 @@ class SolveLanes(Pytree):
 
     Lanes use the first `height` rows of the trial's matrix and mask those past their own m. `width` of
     them run side by side under `vmap`. With `by_rows` each reads the stored rows in place, which suits solvers
-    that take one vector at a time.
+    that take one vector at a time. `code` changes when the user's code does, and so makes JAX trace it again.
     """
 
     lanes: Lane
@@ -57,6 +57,7 @@ class SolveLanes(Pytree):
     noise_on: str = static()
     field: str = static()
     history: bool = static()
+    code: str = static()
 
     def __call__(self, trial: tuple[TrialKeys, Drawn]) -> Outcome:
         keys, drawn = trial

@@ -1,7 +1,9 @@
-"""A sweep folder's manifest: what was computed, by what, and what may be added to it."""
+"""A sweep folder's manifest: what each run computed, and with what."""
 
 import datetime
 import json
+import platform
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,81 +12,108 @@ import jax
 import jaxpr
 from jaxpr.errors import InputError
 from jaxpr.files import atomic_write
-from jaxpr.sweeps.spec import SweepSpec
+from jaxpr.sweeps.definition import define
+from jaxpr.sweeps.describe import describe
+from jaxpr.sweeps.shards import Shard
+from jaxpr.sweeps.spec import DEFINED_AXES, SweepSpec
+
+Run = dict[str, Any]
 
 FORMAT = "jaxpr-sweep"
 FORMAT_VERSION = 1
 FILE_NAME = "manifest.json"
 
-_SETTINGS = ("seed", "dtype", "max_steps", "tol", "threshold", "history")
-_DEFINITIONS = ("solvers", "signal", "ensemble")
-_SUBJECT = (
-    "n",
-    "field",
-    "signal",
-    "ensemble",
-)  # These may grow, but a sweep with none in common is another one.
+SETTINGS = ("seed", "dtype", "max_steps", "tol", "threshold", "history")
+SUBJECT = ("n", "field", "signal", "ensemble")  # These may grow, but a sweep with none in common is another one.
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+def read_runs(folder: Path) -> list[Run]:
     path = folder / FILE_NAME
     if not path.is_file():
         raise InputError(f"{folder} is not a sweep's folder: it has no {FILE_NAME}")
     try:
         manifest = json.loads(path.read_bytes())
         known, version = manifest["format"] == FORMAT, int(manifest["format_version"])
-        if known and version > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {version}; this jaxpr reads up to {FORMAT_VERSION}. Upgrade it."
-            )
-        if known and all(set(_SETTINGS + _DEFINITIONS + _SUBJECT) <= set(run["spec"]) for run in manifest["runs"]):
-            return manifest
-    except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
-        pass
+        if known and version <= FORMAT_VERSION and manifest["runs"] and all(map(_is_whole, manifest["runs"])):
+            return manifest["runs"]
+    except (ValueError, KeyError, TypeError, AttributeError):
+        known = False
+    if known and version > FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version}; this jaxpr reads up to {FORMAT_VERSION}. Upgrade it.")
     raise InputError(f"{path} is damaged or is not a jaxpr manifest; nothing was changed")
 
 
-def check_extension(folder: Path, manifest: dict[str, Any], spec: SweepSpec) -> None:
-    """Refuse a spec whose rows would not be comparable with those in the folder."""
-    new = spec.to_json()
-    conflicts = []
-    for old in (run["spec"] for run in manifest["runs"]):
-        pairs = [(name, old[name], new[name]) for name in _SETTINGS]
-        pairs += [
-            (label, old[name].get(label, text), text) for name in _DEFINITIONS for label, text in new[name].items()
-        ]
-        conflicts += [f"{name} is {was} there and {now} here" for name, was, now in pairs if was != now]
-    for name in _SUBJECT:
-        stored = {value for run in manifest["runs"] for value in run["spec"][name]}
-        if stored.isdisjoint(new[name]):
-            conflicts.append(f"{name} is {sorted(stored)} there and {list(new[name])} here")
-    if conflicts:
-        reasons = "; ".join(dict.fromkeys(conflicts))
-        raise InputError(f"{folder} holds a sweep with a conflicting spec: {reasons}. Choose another folder.")
-
-
-def record_run(folder: Path, manifest: dict[str, Any] | None, spec: SweepSpec, on_cluster: bool) -> None:
-    """Write the manifest. The top level describes the latest run, and `runs` every distinct one."""
-    run = {
-        "spec": json.loads(json.dumps(spec.to_json())),
-        "seed": spec.seed,
-        "precision": spec.dtype,
+def environment() -> dict[str, str]:
+    """What this process computes with."""
+    return {
         "jaxpr_version": jaxpr.__version__,
         "jax_version": jax.__version__,
-        "device": "dask cluster"
-        if on_cluster
-        else f"{jax.local_device_count()} x {jax.local_devices()[0].device_kind}",
-        "rows": None if spec.adaptive else len(spec.cells()) * spec.trials,
+        "python_version": platform.python_version(),
+        "device": f"{jax.local_device_count()} x {jax.local_devices()[0].device_kind}",
     }
-    runs = manifest["runs"] if manifest else []
-    if any(run.items() <= earlier.items() for earlier in runs):
-        return
-    started = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    content = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        **run,
-        "runs": [*runs, {**run, "started": started}],
+
+
+def new_run(spec: SweepSpec, cells: int, shard: Shard, on_cluster: bool) -> Run:
+    run = {
+        "spec": spec.to_json(),
+        "seed": spec.seed,
+        "precision": spec.dtype,
+        **environment(),
+        "rows": None if spec.adaptive else cells * len(shard.trials(spec.trials)),
+        "revisions": {label: solver.revision for label, solver in spec.solvers.items()},
+        "definitions": {
+            axis: {label: _definition(value) for label, value in getattr(spec, axis).items()} for axis in DEFINED_AXES
+        },
     }
-    with atomic_write(folder / FILE_NAME) as temporary:
-        temporary.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+    if on_cluster:
+        run["device"] = "dask cluster"
+    if shard.of > 1:
+        run["shard"] = {"number": shard.number, "of": shard.of, "rows_of_all": cells * spec.trials}
+    return json.loads(json.dumps(run))
+
+
+def revision(run: Run, label: str) -> int:
+    """Version 0.1.0 recorded none, and its solvers are revision 1."""
+    return run.get("revisions", {}).get(label, 1)
+
+
+def definition(run: Run, axis: str, label: str) -> dict[str, Any] | None:
+    """None for a run of version 0.1.0."""
+    return run["definitions"][axis][label] if "definitions" in run else None
+
+
+def joined(runs: Iterable[Run]) -> list[Run]:
+    """Each distinct run once, with its first start and all its workers."""
+    distinct: dict[str, Run] = {}
+    for run in runs:
+        key = json.dumps({name: run[name] for name in run if name not in ("started", "workers")}, sort_keys=True)
+        first = distinct.setdefault(key, dict(run))
+        if fresh := [worker for worker in run.get("workers", []) if worker not in first.get("workers", [])]:
+            first["workers"] = [*first.get("workers", []), *fresh]
+    return list(distinct.values())
+
+
+def record_runs(folder: Path, new: list[Run]) -> None:
+    """Add to the manifest. The top level describes the latest run, and `runs` every distinct one."""
+    path, now = folder / FILE_NAME, datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+    earlier = read_runs(folder) if path.exists() else []
+    runs = joined([*earlier, *(run | {"started": run.get("started", now)} for run in new)])
+    if runs != earlier:
+        latest = {name: value for name, value in runs[-1].items() if name not in ("started", "definitions")}
+        content = {"format": FORMAT, "format_version": FORMAT_VERSION, **latest, "runs": runs}
+        with atomic_write(path) as temporary:
+            temporary.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+
+
+def _definition(value: Any) -> dict[str, Any]:
+    return define(value) | {"description_in_0_1_0": describe(value, by_bytecode=True)}
+
+
+def _is_whole(run: Run) -> bool:
+    spec, parts = run["spec"], {"values", "code", "library_defaults", "has_users_code", "description_in_0_1_0"}
+    found = [definition(run, axis, label) for axis in DEFINED_AXES for label in spec[axis]]
+    return (
+        {*SETTINGS, *SUBJECT, "m", "trials"} <= set(spec)
+        and {"rows", "jax_version"} <= set(run)
+        and all(one is None or parts <= set(one) for one in found)
+    )

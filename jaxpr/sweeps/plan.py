@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import psutil
 
 from jaxpr.auto import Auto
 from jaxpr.errors import InputError
@@ -15,10 +14,13 @@ from jaxpr.front_door.solving import choose
 from jaxpr.solvers import GradientSolver, Solver
 from jaxpr.solvers.projection import ProjectionSolver
 from jaxpr.solvers.support import PursuitSolver
-from jaxpr.sweeps.drawing import Draw, field_dtype, stored_dtype
+from jaxpr.sweeps.definition import traced_fingerprint
+from jaxpr.sweeps.drawing import Draw, stored_dtype
 from jaxpr.sweeps.kernel import Lane, SolveLanes
+from jaxpr.sweeps.memory import size_text
 from jaxpr.sweeps.spec import Cell, SweepSpec
 
+_MOST_PROGRAMS_IN_A_PASS = 16
 _WIDEST_ON_CPU = 64
 _MOST_IN_TURN = 4  # A matrix product costs about as much as this many passes over the stored rows.
 
@@ -45,16 +47,6 @@ class _Entry(NamedTuple):
     sparsity: int | None
 
 
-def default_budget() -> int:
-    """Half of the free memory of an accelerator, or of this machine."""
-    statistics = jax.local_devices()[0].memory_stats() or {}
-    return statistics.get("bytes_limit", psutil.virtual_memory().available) // 2
-
-
-def size_text(size: float) -> str:
-    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
-
-
 def plan(spec: SweepSpec, cells: Iterable[Cell], budget: int, on_cpu: bool) -> list[Family]:
     """Arrange the cells for computing, or refuse them if one trial cannot fit in `budget` bytes."""
 
@@ -65,11 +57,32 @@ def plan(spec: SweepSpec, cells: Iterable[Cell], budget: int, on_cpu: bool) -> l
     return [_family(spec, members, budget, on_cpu) for members in _partition(cells, matrix_of)]
 
 
+def passes(families: list[Family]) -> list[list[Family]]:
+    """The plan in parts of few programs each. A part runs all its trials, and is saved, before the next compiles.
+
+    Taking each trial through more programs than stay in memory would compile them all again for every trial.
+    """
+    found: list[list[Family]] = []
+    room, most_groups = 0, _MOST_PROGRAMS_IN_A_PASS - 1  # Drawing is a program too.
+    for family in families:
+        for first in range(0, len(family.groups), most_groups):
+            groups = family.groups[first : first + most_groups]
+            if len(groups) + 1 > room:
+                found.append([])
+                room = _MOST_PROGRAMS_IN_A_PASS
+            found[-1].append(family._replace(groups=groups))
+            room -= len(groups) + 1
+    return found
+
+
+def cells_of(families: list[Family]) -> list[Cell]:
+    return [cell for family in families for group in family.groups for cell in group.cells]
+
+
 def _family(spec: SweepSpec, cells: list[Cell], budget: int, on_cpu: bool) -> Family:
     first, m = cells[0], max(cell.m for cell in cells)
-    ensemble, dtype = spec.ensemble[first.ensemble], field_dtype(spec.dtype, first.field)
-    draw = Draw(ensemble, spec.signal[first.signal], m, first.n, tuple(sorted({cell.k for cell in cells})), dtype)
-    matrix = m * first.n * stored_dtype(ensemble, dtype).itemsize if _stores_entries(draw) else 0
+    draw = Draw.of(spec, first, m, tuple(sorted({cell.k for cell in cells})))
+    matrix = m * first.n * stored_dtype(draw.ensemble, draw.dtype).itemsize if _stores_entries(draw) else 0
     entries = [_entry(spec, cell) for cell in cells]
     groups = [
         _group(spec, draw, members, budget - matrix, on_cpu, stored=matrix > 0)
@@ -149,6 +162,7 @@ def _group(spec: SweepSpec, draw: Draw, entries: list[_Entry], budget: int, on_c
         noise_on=cell.noise_on,
         field=cell.field,
         history=spec.history,
+        code=traced_fingerprint(solver),
     )
     histories = spec.history * len(lanes) * (steps + 1) * 16
     return Group(cells, kernel, (not by_rows) * matrix + width * lane + histories)

@@ -18,6 +18,7 @@ from jaxpr.problems.signals import SIGNALS
 from jaxpr.registry import SOLVERS, get_solver
 from jaxpr.solvers import Solver
 from jaxpr.sweeps import axes
+from jaxpr.sweeps.definition import fingerprint
 from jaxpr.sweeps.describe import changed_fields, describe
 
 
@@ -37,6 +38,7 @@ class Cell(NamedTuple):
     sigma: float
     noise_on: str
     parameters: tuple[tuple[str, float], ...]
+    revision: int
 
     @property
     def noisy(self) -> bool:
@@ -45,11 +47,14 @@ class Cell(NamedTuple):
     @property
     def identity(self) -> str:
         """The cell's key in stored results. This text is part of the format."""
-        return "|".join(map(str, (*self[:-1], *(f"{name}={value!r}" for name, value in self.parameters))))
+        named = [*self.parameters, *([("revision", self.revision)] if self.revision != 1 else [])]
+        return "|".join(map(str, (*self[: len(AXES)], *(f"{name}={value!r}" for name, value in named))))
 
 
-AXES = Cell._fields[:-1]
-OUTCOMES = ("trial", "error", "success", "steps", "status", "residual", "signal_norm", "history")
+AXES = Cell._fields[: Cell._fields.index("parameters")]
+DEFINED_AXES = ("solvers", "signal", "ensemble")  # Their labels stand for objects.
+OUTCOMES = ("trial", "error", "success", "steps", "status", "residual", "signal_norm", "revision", "history")
+MOST_CELLS = 100_000
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -152,13 +157,13 @@ class SweepSpec:
 
     def cells(self) -> list[Cell]:
         found = []
-        for label in self.solvers:
+        for label, solver in self.solvers.items():
             own = self._axes_of(label)
             for values in itertools.product(*own.values()):
                 parameters = tuple(sorted(zip(own, values, strict=True)))
                 for n, m, k, assumed, *rest in itertools.product(*self._problem_axes()):
                     told = (None, True) if assumed == "auto" else (assumed, False)
-                    found.append(Cell(label, n, m, k or n, *told, *rest, parameters))  # type: ignore[call-arg]
+                    found.append(Cell(label, n, m, k or n, *told, *rest, parameters, solver.revision))  # type: ignore[call-arg]
         return list(dict.fromkeys(found))
 
     def solver_for(self, cell: Cell) -> Solver:
@@ -167,7 +172,7 @@ class SweepSpec:
     def to_json(self) -> dict[str, Any]:
         """Plain data for the manifest. Objects appear as their descriptions."""
         plain = dict(self.__dict__)
-        for name in ("solvers", "signal", "ensemble"):
+        for name in DEFINED_AXES:
             plain[name] = {label: describe(value) for label, value in plain[name].items()}
         plain["snr"] = [None if math.isinf(snr) else snr for snr in self.snr]
         return plain
@@ -184,13 +189,18 @@ class SweepSpec:
         return own
 
     def _check_combinations(self) -> None:
+        if self.size > MOST_CELLS:
+            raise InputError(
+                f"the grid has {self.size:,} cells; the most in one run is {MOST_CELLS:,}. Split the grid."
+            )
         for name in ("adaptive", "history"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} must be true or false, got {getattr(self, name)!r}")
+        shortest = min(self.n)
         for name in ("k", "assumed_k"):
             for count in getattr(self, name):
-                if isinstance(count, int) and count > min(self.n):
-                    raise InputError(f"{name} must be between 1 and n={min(self.n)}, got {count}")
+                if isinstance(count, int) and count > shortest:
+                    raise InputError(f"{name} must be between 1 and n={shortest}, got {count}")
         usable = {
             f"{owner}{name}"
             for label, solver in self.solvers.items()
@@ -205,6 +215,7 @@ class SweepSpec:
         for label, solver in self.solvers.items():
             if solver.sparsity == "required" and None in self.k and None in self.assumed_k:
                 raise InputError(f"k is required by {label}, which keeps the k largest entries")
+            whole_number(f"revision of {label}", solver.revision, 1)
             check_parameters(solver)
             for name, values in self._axes_of(label).items():
                 for value in values:
@@ -245,7 +256,7 @@ def _labelled(name: str, value: Any, resolve: Callable[[Any], Any], label: Calla
         return {str(key): resolve(entry) for key, entry in value.items()}
     found: dict[str, Any] = {}
     for entry in map(resolve, axes.items(name, value)):
-        if describe(found.setdefault(label(entry), entry)) != describe(entry):
+        if fingerprint(found.setdefault(label(entry), entry)) != fingerprint(entry):
             raise InputError(f"two different {name} are both called {label(entry)!r}; label them with a mapping")
     return found
 

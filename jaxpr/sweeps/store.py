@@ -1,44 +1,37 @@
-"""Rows on disk: Parquet chunks, each written whole and named by the checksum of its bytes."""
+"""A sweep's rows: in memory, and in a folder that one run at a time may add to."""
 
 import contextlib
-import hashlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import filelock
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from jaxpr.errors import DataWarning, InputError
-from jaxpr.files import atomic_write
-from jaxpr.sweeps import manifest as manifests
-from jaxpr.sweeps.spec import AXES, OUTCOMES, SweepSpec
+from jaxpr.sweeps import comparing
+from jaxpr.sweeps.chunk_files import CHUNKS, prepare_chunks, read_chunks, sound_chunks, write_chunk
+from jaxpr.sweeps.manifest import FILE_NAME, Run, read_runs, record_runs, revision
+from jaxpr.sweeps.spec import AXES, OUTCOMES
+from jaxpr.sweeps.summary import revised_solvers
 
-_CHUNKS = "chunks"
 # What the commands write beside the chunks. A folder that has one of these but no manifest is someone else's.
-_OUTPUTS = (_CHUNKS, "summary.csv", "transitions.csv", "success.*", "phase.*", "convergence.*", "noise.*")
+_OUTPUTS = (CHUNKS, "summary.csv", "transitions.csv", "success.*", "phase.*", "convergence.*", "noise.*")
 _MERGE_EVERY = 32
 
 
 class Store:
-    """A sweep's rows, in memory and, if it has a folder, on disk."""
+    """A sweep's rows in memory."""
 
-    def __init__(self, folder: Path | None = None) -> None:
-        self.folder = folder
+    def __init__(self) -> None:
         self._merged: list[pa.Table] = []
         self._recent: list[pa.Table] = []
 
+    def announce(self, worker: dict[str, str] | None = None) -> None:
+        """Note that rows are about to be added, perhaps by a cluster's worker."""
+
     def add(self, rows: pa.Table) -> None:
-        if self.folder is not None:
-            sink = pa.BufferOutputStream()
-            pq.write_table(rows, sink)
-            data = sink.getvalue().to_pybytes()
-            with atomic_write(
-                self.folder / _CHUNKS / f"{rows['trial'][0].as_py():07d}-{_checksum(data)}.parquet"
-            ) as path:
-                path.write_bytes(data)
         self.remember(rows)
 
     def remember(self, rows: pa.Table) -> None:
@@ -59,7 +52,7 @@ def tidy(rows: pd.DataFrame) -> pd.DataFrame:
     extra = sorted(name for name in rows if name not in (*AXES, *OUTCOMES, "cell") and rows[name].notna().any())
     rows = rows.drop_duplicates(["cell", "trial"]).astype({"assumed_k": "Int64"})
     ordered = rows[[*AXES, *extra, *(name for name in OUTCOMES if name in rows)]]
-    return ordered.sort_values([*AXES, *extra, "trial"], ignore_index=True)
+    return ordered.sort_values([*AXES, *extra, "revision", "trial"], ignore_index=True)
 
 
 @contextlib.contextmanager
@@ -70,7 +63,9 @@ def locked(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire(blocking=False)
     except filelock.Timeout:
-        raise InputError(f"{folder} is in use by another run. Wait for it, or choose another folder.") from None
+        raise InputError(
+            f"{folder} is in use by another run. Wait for it, or choose another folder; each shard needs its own."
+        ) from None
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from error
     try:
@@ -79,60 +74,87 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
+class FolderStore(Store):
+    """The store of one run in its folder. The manifest gains the run only once that has rows to add."""
+
+    def __init__(self, folder: Path, run: Run, earlier: list[Run]) -> None:
+        super().__init__()
+        self._folder, self._run, self._earlier = folder, run, earlier
+        self._announced: list[dict[str, str] | None] = []
+
+    def announce(self, worker: dict[str, str] | None = None) -> None:
+        if not self._announced:
+            cautions = comparing.other_versions(self._earlier, [self._run])
+            warn(self._folder, cautions + comparing.other_revisions(self._earlier, self._run))
+        if worker not in self._announced:
+            record_runs(self._folder, [self._run if worker is None else self._run | {"workers": [worker]}])
+            self._announced.append(worker)
+
+    def add(self, rows: pa.Table) -> None:
+        write_chunk(self._folder, rows)
+        super().add(rows)
+
+
 @contextlib.contextmanager
-def open_store(folder: Path, spec: SweepSpec, on_cluster: bool) -> Iterator[Store]:
+def open_store(folder: Path, run: Run) -> Iterator[Store]:
     """Lock the folder for this run, check that it holds the same sweep, and load its sound chunks."""
-    _existing_manifest(folder, spec)  # Before anything is created there.
+    _runs_to_extend(folder, run)  # Before anything is created there.
     with locked(folder):
-        manifests.record_run(folder, _existing_manifest(folder, spec), spec, on_cluster)
-        (folder / _CHUNKS).mkdir(exist_ok=True)
-        for unfinished in (folder / _CHUNKS).glob(".*.tmp"):
-            unfinished.unlink()
-        store, damaged = _read_chunks(folder)
-        for path in damaged:
-            (folder / "damaged").mkdir(exist_ok=True)
-            path.replace(folder / "damaged" / f"{path.name}.bad")
-            warnings.warn(
-                f"chunk {path} is damaged; it was set aside and its rows are recomputed",
-                DataWarning,
-                stacklevel=2,
-            )
+        earlier = _runs_to_extend(folder, run)
+        warn(folder, comparing.unchecked_code(earlier, [run]))
+        store = FolderStore(folder, run, earlier)
+        if not earlier:
+            store.announce()
+        prepare_chunks(folder)
+        for path, rows in read_chunks(folder):
+            if rows is None:
+                (folder / "damaged").mkdir(exist_ok=True)
+                path.replace(folder / "damaged" / f"{path.name}.bad")
+                warn(folder, [f"chunk {path.name} is damaged; it was set aside and its rows are recomputed"])
+            else:
+                store.remember(rows)
         yield store
 
 
 def load_results(folder: str | Path) -> pd.DataFrame:
     """Every row in a sweep's folder, as `sweep` returns them. An unfinished sweep gives what it has so far."""
-    folder = Path(folder)
-    manifest = manifests.read_manifest(folder)
-    store, damaged = _read_chunks(folder)
-    if damaged:
-        raise InputError(f"damaged chunks: {', '.join(map(str, damaged))}. Run the sweep again to recompute them.")
-    rows, expected = tidy(store.frame()), max(run["rows"] or 0 for run in manifest["runs"])
-    if len(rows) < expected:
-        warnings.warn(f"the sweep in {folder} is unfinished: {len(rows)} of {expected} rows", DataWarning, stacklevel=2)
+    folder, store = Path(folder), Store()
+    runs = read_runs(folder)
+    for chunk in sound_chunks(folder):
+        store.remember(chunk)
+    rows = tidy(store.frame())
+    expected, present = max(((run["rows"] or 0, _count_rows(rows, run)) for run in runs), key=lambda n: n[0] - n[1])
+    if present < expected:
+        warnings.warn(f"the sweep in {folder} is unfinished: {present} of {expected} rows", DataWarning, stacklevel=2)
+    if revised := ", ".join(revised_solvers(rows)):
+        warn(folder, [f"{revised} has rows of several revisions. Summaries and plots keep them apart by `revision`"])
     return rows
 
 
-def _existing_manifest(folder: Path, spec: SweepSpec) -> dict | None:
-    if (folder / manifests.FILE_NAME).exists():
-        manifest = manifests.read_manifest(folder)
-        manifests.check_extension(folder, manifest, spec)
-        return manifest
+def stored_runs(folder: Path) -> list[Run]:
+    """The runs in a folder that is about to be written to; none if it is new."""
+    if (folder / FILE_NAME).exists():
+        return read_runs(folder)
     if folder.is_dir() and (foreign := [path.name for pattern in _OUTPUTS for path in folder.glob(pattern)]):
         raise InputError(f"{folder} holds {foreign[0]} but no sweep's manifest. Choose another folder.")
-    return None
+    return []
 
 
-def _read_chunks(folder: Path) -> tuple[Store, list[Path]]:
-    store, damaged = Store(folder), []
-    for path in sorted((folder / _CHUNKS).glob("[!.]*.parquet")):
-        data = path.read_bytes()
-        if path.stem.endswith(f"-{_checksum(data)}"):
-            store.remember(pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False))
-        else:
-            damaged.append(path)
-    return store, damaged
+def warn(folder: Path, cautions: Iterable[str]) -> None:
+    for caution in dict.fromkeys(cautions):
+        warnings.warn(f"in {folder}, {caution}.", DataWarning, stacklevel=3)
 
 
-def _checksum(data: bytes) -> str:
-    return hashlib.blake2b(data, digest_size=8).hexdigest()
+def _runs_to_extend(folder: Path, run: Run) -> list[Run]:
+    runs = stored_runs(folder)
+    if reasons := comparing.conflicts(runs, [run]):
+        raise InputError(f"{folder} holds a sweep with a conflicting spec: {reasons}. Choose another folder.")
+    return runs
+
+
+def _count_rows(rows: pd.DataFrame, run: Run) -> int:
+    """How many of the rows the run may have asked for."""
+    spec, shard = run["spec"], run.get("shard", {"number": 0, "of": 1})
+    asked = rows["revision"] == rows["solver"].map({label: revision(run, label) for label in spec["solvers"]})
+    asked &= (rows["trial"] < spec["trials"]) & (rows["trial"] % shard["of"] == shard["number"])
+    return int((asked & rows["n"].isin(spec["n"]) & rows["m"].isin(spec["m"])).sum())

@@ -15,10 +15,19 @@ _LEVELS = {"m50": 0.5, "m90": 0.9}
 
 
 def axis_columns(rows: pd.DataFrame) -> list[str]:
-    """The columns that say which cell a row belongs to: all those before `trial`."""
+    """The columns that say which cell a row belongs to: all those before `trial`, and `revision` if it matters."""
     if missing := [name for name in ("trial", "success", "m") if name not in rows]:
         raise InputError(f"these are not a sweep's rows: they have no column {missing[0]!r}")
-    return [name for name in rows.columns[: rows.columns.get_loc("trial")] if name not in OUTCOMES]
+    names = [name for name in rows.columns[: rows.columns.get_loc("trial")] if name not in OUTCOMES]
+    return [*names, "revision"] if revised_solvers(rows) else names
+
+
+def revised_solvers(rows: pd.DataFrame) -> list[str]:
+    """The solvers that have rows of more than one revision."""
+    if "revision" not in rows or "solver" not in rows:
+        return []
+    counts = rows.groupby("solver")["revision"].nunique(dropna=False)
+    return counts.index[counts > 1].tolist()
 
 
 def wilson_interval(successes: Any, trials: Any) -> tuple[Any, Any]:

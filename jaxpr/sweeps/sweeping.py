@@ -18,9 +18,14 @@ from jaxpr._checks import real_number, whole_number
 from jaxpr.errors import InputError
 from jaxpr.sweeps import adaptive, executors
 from jaxpr.sweeps.chunk import Chunk, on_cpu, trials_per_device
-from jaxpr.sweeps.plan import Family, default_budget, plan, size_text
+from jaxpr.sweeps.comparing import with_stored_labels
+from jaxpr.sweeps.failures import resuming
+from jaxpr.sweeps.manifest import new_run
+from jaxpr.sweeps.memory import default_budget, size_text
+from jaxpr.sweeps.plan import Family, cells_of, passes, plan
+from jaxpr.sweeps.shards import read_shard
 from jaxpr.sweeps.spec import Cell, SweepSpec
-from jaxpr.sweeps.store import Store, open_store, tidy
+from jaxpr.sweeps.store import Store, open_store, stored_runs, tidy
 
 _BYTES_PER_ROW = 600
 _ENTRIES_PER_CHUNK = 10**8  # Matrix entries over all cells: some seconds of work, the most that a kill loses.
@@ -34,6 +39,7 @@ def sweep(
     memory: float | None = None,
     batch: int | None = None,
     progress: bool | None = None,
+    shard: str | tuple[int, int] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Run every solver on every cell of a grid, and return one row a trial.
@@ -42,7 +48,7 @@ def sweep(
     `max_steps` and `dtype`. The other arguments are those of `run_sweep`.
     """
     spec = SweepSpec.from_options(options)
-    return run_sweep(spec, out=out, scheduler=scheduler, memory=memory, batch=batch, progress=progress)
+    return run_sweep(spec, out=out, scheduler=scheduler, memory=memory, batch=batch, progress=progress, shard=shard)
 
 
 def run_sweep(
@@ -53,6 +59,7 @@ def run_sweep(
     memory: float | None = None,
     batch: int | None = None,
     progress: bool | None = None,
+    shard: str | tuple[int, int] | None = None,
 ) -> pd.DataFrame:
     """Run a sweep. No argument but `spec` changes which problems are solved.
 
@@ -60,41 +67,63 @@ def run_sweep(
         spec: the grid.
         out: a folder to keep the rows in. Rows that it already holds are not computed again.
         scheduler: the address of a Dask scheduler, or a `distributed.Client`.
-        memory: the budget in bytes. By default half of what is free.
+        memory: the budget in bytes. By default half of what this process may still take.
         batch: trials side by side on each device. By default one on a CPU, and all that fit elsewhere.
         progress: show a bar on standard error. By default only on a terminal.
+        shard: "I/N" or (I, N), to run only every Nth trial. `merge` joins the folders of the N shards.
     """
     budget = default_budget() if memory is None else int(min(real_number("memory", memory, 1), 2.0**62))
     batch = None if batch is None else whole_number("batch", batch, 1)
-    needed = spec.size * spec.trials * _BYTES_PER_ROW
-    if needed > max(budget, default_budget()):
-        raise InputError(
-            f"{spec.size:,} cells of {spec.trials:,} trials need about {size_text(needed)} of memory for "
-            f"their rows, but the budget is {size_text(budget)}. Split the grid."
-        )
+    share, folder = read_shard(shard), None if out is None else Path(out)
+    if spec.adaptive and share.of > 1:
+        raise InputError("an adaptive sweep cannot be sharded: it needs all trials so far to choose the next")
+    _check_room_for_rows(spec.size, len(share.trials(spec.trials)), budget)
+    if folder is not None:
+        spec = with_stored_labels(spec, stored_runs(folder))
     cells = spec.cells()
     whole = plan(spec, cells, budget, on_cpu())
-    threads = 1 if scheduler is not None else _threads(whole, budget, batch)
 
-    def planned(some: list[Cell]) -> list[Family]:
-        return whole if len(some) == len(cells) else plan(spec, some, budget, on_cpu())
+    def planned(some: list[Cell]) -> list[list[Family]]:
+        return passes(whole if len(some) == len(cells) else plan(spec, some, budget, on_cpu()))
 
-    with contextlib.ExitStack() as stack:
-        compute = stack.enter_context(
-            executors.local_threads(threads) if scheduler is None else executors.cluster(scheduler)
-        )
-        store = Store() if out is None else stack.enter_context(open_store(Path(out), spec, scheduler is not None))
+    with resuming(folder), contextlib.ExitStack() as stack:
+        compute = stack.enter_context(_executor(scheduler, _threads(whole, budget, batch)))
+        store = Store()
+        if folder is not None:
+            store = stack.enter_context(open_store(folder, new_run(spec, len(cells), share, scheduler is not None)))
         bar = stack.enter_context(_progress_bar(progress))
         wanted: dict[str, int] = {}
-        for active, trials in _stages(spec, cells, store):
-            wanted |= {cell.identity: trials for cell in active}
-            done = _done(active, trials, store)
-            task = bar.add_task(f"{len(active)} cells x {trials} trials", total=done.size, completed=int(done.sum()))
-            for rows in compute(_chunks(spec, active, done, planned, budget, batch)):
+        for active, count in _stages(spec, cells, store):
+            wanted |= {cell.identity: count for cell in active}
+            trials, parts = share.trials(count), planned(active)
+            done = _done([cell for part in parts for cell in cells_of(part)], trials, store)
+            if not done.all():
+                store.announce()
+            title = f"{len(active)} cells x {len(trials)} trials"
+            task = bar.add_task(title, total=done.size, completed=int(done.sum()))
+            for rows, worker in compute(_chunks(spec, _missing(parts, trials, done, planned), budget, batch)):
+                store.announce(worker)
                 store.add(rows)
                 bar.advance(task, len(rows))
         table = store.frame()
-    return tidy(table[table["trial"] < table["cell"].map(wanted)])
+    return tidy(table[(table["trial"] < table["cell"].map(wanted)) & (table["trial"] % share.of == share.number)])
+
+
+def _check_room_for_rows(cells: int, trials: int, budget: int) -> None:
+    needed = cells * trials * _BYTES_PER_ROW
+    if needed > max(budget, default_budget()):
+        raise InputError(
+            f"{cells:,} cells of {trials:,} trials need about {size_text(needed)} of memory for "
+            f"their rows, but the budget is {size_text(budget)}. Split the grid."
+        )
+
+
+def _executor(scheduler: Any, threads: int) -> contextlib.AbstractContextManager[executors.Compute]:
+    if scheduler is None:
+        return executors.local_threads(threads)
+    from jaxpr.sweeps.cluster import cluster  # Dask is optional, and slow to load.
+
+    return cluster(scheduler)
 
 
 def _threads(families: list[Family], budget: int, batch: int | None) -> int:
@@ -117,34 +146,42 @@ def _stages(spec: SweepSpec, cells: list[Cell], store: Store) -> Iterator[tuple[
             yield cells, trials
 
 
-def _done(cells: list[Cell], trials: int, store: Store) -> np.ndarray:
+def _done(cells: list[Cell], trials: range, store: Store) -> np.ndarray:
     """Whether each (trial, cell) is in the store."""
     rows = store.frame(["cell", "trial"])
-    where = rows["cell"].map({cell.identity: i for i, cell in enumerate(cells)})
-    known = where.notna() & (rows["trial"] < trials)
-    done = np.zeros((trials, len(cells)), bool)
-    done[rows["trial"][known].to_numpy(int), where[known].to_numpy(int)] = True
+    trial = pd.Index(trials).get_indexer(rows["trial"])
+    cell = pd.Index([cell.identity for cell in cells]).get_indexer(rows["cell"])
+    known = (trial >= 0) & (cell >= 0)
+    done = np.zeros((len(trials), len(cells)), bool)
+    done[trial[known], cell[known]] = True
     return done
 
 
+def _missing(
+    parts: list[list[Family]], trials: range, done: np.ndarray, planned: Callable[[list[Cell]], list[list[Family]]]
+) -> Iterator[tuple[list[Family], list[int]]]:
+    """Plans, each with the trials that lack just its cells. `done` has the cells of each part in turn.
+
+    A trial that lacks a whole part gets that part as it is, so that a resumed run rounds as an unbroken one does.
+    """
+    for part in parts:
+        cells, lacking = cells_of(part), collections.defaultdict(list)
+        own, done = done[:, : len(cells)], done[:, len(cells) :]
+        for i in np.flatnonzero(~own.all(axis=1)).tolist():
+            lacking[own[i].tobytes()].append(trials[i])
+        for present, alike in lacking.items():
+            missing = [cell for cell, is_present in zip(cells, present, strict=True) if not is_present]
+            for families in [part] if len(missing) == len(cells) else planned(missing):
+                yield families, alike
+
+
 def _chunks(
-    spec: SweepSpec,
-    cells: list[Cell],
-    done: np.ndarray,
-    planned: Callable[[list[Cell]], list[Family]],
-    budget: int,
-    batch: int | None,
+    spec: SweepSpec, missing: Iterator[tuple[list[Family], list[int]]], budget: int, batch: int | None
 ) -> Iterator[Chunk]:
-    """Trials that lack the same cells go together."""
-    lacking = collections.defaultdict(list)
-    for trial in np.flatnonzero(~done.all(axis=1)).tolist():
-        lacking[done[trial].tobytes()].append(trial)
-    for trials in lacking.values():
-        missing = [cell for cell, present in zip(cells, done[trials[0]], strict=True) if not present]
-        families = planned(missing)
+    for families, trials in missing:
         together = trials_per_device(families, budget, batch) * jax.local_device_count()
         size = min(
-            _ENTRIES_PER_CHUNK // sum(cell.m * cell.n for cell in missing),
+            _ENTRIES_PER_CHUNK // sum(cell.m * cell.n for cell in cells_of(families)),
             _MOST_TRIALS_PER_CHUNK,
             len(trials) // 8,
         )

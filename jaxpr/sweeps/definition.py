@@ -1,0 +1,253 @@
+"""All that defines a solver or a model: each field's value, and the user's code with whatever it reaches.
+
+A definition is plain data for the manifest. Its keys are paths from the object, such as `HeavyBall.step.MOMENTUM`.
+
+    values: the text of each number, string, array, class and so on.
+    code: the source and the bytecode's digest for each of the user's functions.
+    library_defaults: the paths of library fields that have their defaults. Another release may lack those fields.
+    has_users_code: whether any class or function in it is the user's.
+"""
+
+import argparse
+import contextlib
+import dataclasses
+import dis
+import enum
+import functools
+import importlib
+import sys
+import types
+from collections.abc import Iterator
+from pathlib import PurePath
+from typing import Any
+
+import jax
+
+from jaxpr.solvers import Solver
+from jaxpr.sweeps.contents import attributes, entries, is_plain, library_name, text
+from jaxpr.sweeps.source_code import bytecode_digest, digest, nested_code, only_written, source_of, syntax_digest
+
+Definition = dict[str, Any]
+
+_LIBRARIES = ("jaxpr", "jax", "jaxlib", "numpy", "scipy", "optax")
+_NAMESPACES = types.SimpleNamespace | argparse.Namespace
+
+
+def define(value: Any) -> Definition:
+    walk = _Walk(value)
+    walk.visit("", value)
+    return {
+        "values": walk.values,
+        "code": walk.code,
+        "library_defaults": walk.library_defaults,
+        "has_users_code": bool(walk.recorded),
+    }
+
+
+def differences(old: Definition, new: Definition) -> Iterator[str]:
+    """What tells two definitions apart, as phrases in which the old one is "there"."""
+    optional = {*old["library_defaults"], *new["library_defaults"]}
+    for path in old["values"] | new["values"]:
+        was, now = old["values"].get(path), new["values"].get(path)
+        if was != now and not (path in optional and None in (was, now)):
+            yield f"{path or 'it'} is {was or 'absent'} there and {now or 'absent'} here"
+    for path in old["code"] | new["code"]:
+        was, now = old["code"].get(path), new["code"].get(path)
+        if was and now and was["source"] and now["source"]:
+            same = syntax_digest(was["source"]) == syntax_digest(now["source"])
+        else:
+            same = was and now and was["bytecode"] == now["bytecode"]
+        if not same:
+            yield f"the code of {path or 'the function'} differs"
+
+
+def fingerprint(value: Any) -> str:
+    """A digest of the definition."""
+    found = define(value)
+    code = {
+        path: syntax_digest(one["source"]) if one["source"] else one["bytecode"] for path, one in found["code"].items()
+    }
+    return digest(ascii((sorted(found["values"].items()), sorted(code.items()))))
+
+
+def traced_fingerprint(tree: Any) -> str:
+    """A digest of what tracing bakes into a program. JAX itself would not notice that a global has changed."""
+    return fingerprint(jax.tree.map(lambda leaf: leaf if callable(leaf) else 0, tree))
+
+
+def _package(module: str | None) -> str:
+    return (module or "__main__").partition(".")[0]
+
+
+def _join(path: str, name: str) -> str:
+    return f"{path}.{name}" if path else name
+
+
+class _Walk:
+    """One pass over an object and all that it refers to. It enters no library's code."""
+
+    def __init__(self, root: Any) -> None:
+        self.values: dict[str, str] = {}
+        self.code: dict[str, dict[str, str | None]] = {}
+        self.library_defaults: list[str] = []
+        self._entered: list[Any] = []
+        self.recorded: set[Any] = set()  # The user's classes and functions, which many paths may lead to.
+        self._home = _package(getattr(getattr(root, "func", root), "__module__", None))
+
+    def visit(self, path: str, value: Any) -> None:
+        if isinstance(value, enum.Enum):
+            self.values[path] = f"{type(value).__name__}.{value.name}"
+            self.visit(_join(path, "value"), value.value)
+        elif is_plain(value):
+            self.values[path] = text(value)
+        elif any(value is outer for outer in self._entered):
+            self.values[path] = "what holds it"
+        else:
+            self._entered.append(value)
+            self.values[path] = self._enter(path, value)
+            self._entered.pop()
+
+    def _enter(self, path: str, value: Any) -> str:
+        """Visit the parts of the value, and return its name."""
+        if isinstance(value, types.ModuleType):
+            return value.__name__
+        if isinstance(value, type):
+            self._class(path, value)
+            return value.__name__
+        if self._is_library_function(value):
+            return f"{_package(value.__module__)}.{value.__name__}"
+        if isinstance(value, types.FunctionType):
+            self._function(path, value)
+            return value.__name__
+        self._class(path, type(value))
+        if dataclasses.is_dataclass(value):
+            self._fields(path, value)
+        for name, part in self._parts(value).items():
+            self.visit(f"{path}{name}" if name.startswith("[") else _join(path, name), part)
+        return type(value).__name__ if self._is_users(type(value).__module__) else library_name(value)
+
+    def _parts(self, value: Any) -> dict[str, Any]:
+        if isinstance(value, types.MethodType):
+            return {"function": value.__func__, "self": value.__self__}
+        if isinstance(value, functools.partial | functools.partialmethod):
+            return {"func": value.func, "args": value.args, "keywords": value.keywords}
+        if isinstance(value, property):
+            return {"getter": value.fget}
+        if isinstance(value, functools.cached_property):
+            return {"getter": value.func}
+        if not self._is_users(type(value).__module__) and "__wrapped__" in dir(value):  # jit, staticmethod, caches.
+            return {"wrapped": value.__wrapped__}
+        parts = entries(value)
+        if isinstance(value, _NAMESPACES) or not self._is_standard(type(value).__module__):
+            declared = [field.name for field in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
+            parts |= {name: part for name, part in attributes(value).items() if name not in declared}
+        return parts
+
+    def _fields(self, path: str, value: Any) -> None:
+        for field in dataclasses.fields(value):
+            before, part = len(self.values), getattr(value, field.name, None)
+            self.visit(_join(path, field.name), part)
+            owner = next(kind for kind in type(value).__mro__ if field.name in getattr(kind, "__annotations__", ()))
+            if not self._is_users(owner.__module__) and _is_default(part, field):
+                self.library_defaults += list(self.values)[before:]
+
+    def _class(self, path: str, kind: type) -> None:
+        for base in kind.__mro__:
+            if not self._is_users(base.__module__):
+                if issubclass(base, Solver):
+                    self.values[_join(path, "library_base")] = f"{base.__name__}, revision {base.revision}"
+                    return
+            elif base not in self.recorded:
+                self.recorded.add(base)
+                for name, part in sorted(self._declared(base).items()):
+                    self.visit(_join(path, f"{base.__name__}.{name}"), part)
+
+    def _declared(self, kind: type) -> dict[str, Any]:
+        """What a class statement holds, without what Python adds to it, which changes between versions."""
+        if issubclass(kind, enum.Enum):
+            return dict(kind.__members__)
+
+        def is_written(name: str, part: Any) -> bool:
+            code = getattr(getattr(part, "__func__", part), "__code__", None)
+            if name.startswith("__") and name.endswith("__"):
+                in_class = code is not None and code.co_qualname.endswith(f"{kind.__name__}.{name}")
+                return name == "__call__" or (in_class and "annotate" not in name)
+            generated = issubclass(kind, tuple) and name in (
+                "_make",
+                "_replace",
+                "_asdict",
+                *getattr(kind, "_fields", ()),
+            )
+            return not generated and not name.startswith(("_abc_", "_is_protocol", "_is_runtime_protocol"))
+
+        return {name: part for name, part in vars(kind).items() if is_written(name, part)}
+
+    def _function(self, path: str, function: types.FunctionType) -> None:
+        code, reached = function.__code__, {}
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            with contextlib.suppress(ValueError):  # Not yet assigned.
+                reached[name] = cell.cell_contents
+        reached.pop("__class__", None)
+        if self._is_users(function.__globals__.get("__name__")):
+            source = source_of(code, function.__globals__)
+            self.code[path] = {"source": source, "bytecode": bytecode_digest(code)}
+            if function not in self.recorded:
+                self.recorded.add(function)
+                reached |= self._globals(function)
+            for name in only_written(source or ""):
+                reached.pop(name, None)
+        defaults = zip(
+            reversed(code.co_varnames[: code.co_argcount]), reversed(function.__defaults__ or ()), strict=False
+        )
+        reached |= dict(defaults) | (function.__kwdefaults__ or {}) | attributes(function)
+        used = {name for inner in nested_code(code) for name in inner.co_names}
+        for name, part in sorted(reached.items()):
+            self._visit_with_members(_join(path, name), part, used, ())
+
+    def _globals(self, function: types.FunctionType) -> dict[str, Any]:
+        """The globals that a function reads, and the user's modules that it imports as it runs."""
+        found = {}
+        for code in nested_code(function.__code__):
+            steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+            for i, step in enumerate(steps):
+                if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in function.__globals__:
+                    found[step.argval] = function.__globals__[step.argval]
+                elif step.opname == "IMPORT_NAME":
+                    with contextlib.suppress(ImportError):
+                        dots, package = "." * steps[i - 2].argval, function.__globals__.get("__package__")
+                        module = importlib.import_module(dots + step.argval, package)
+                        found[f"import {dots}{step.argval}"] = module
+        return {name: part for name, part in found.items() if not name.startswith("__")}
+
+    def _visit_with_members(self, path: str, value: Any, used: set[str], outer: tuple[Any, ...]) -> None:
+        """Of a user's module, only the members that a function names belong to its definition."""
+        self.visit(path, value)
+        if isinstance(value, types.ModuleType) and self._is_users(value.__name__) and value not in outer:
+            for name in sorted(name for name in used if name in vars(value) and not name.startswith("__")):
+                self._visit_with_members(_join(path, name), vars(value)[name], used, (*outer, value))
+
+    def _is_library_function(self, value: Any) -> bool:
+        """Whether a library offers it by name. One that a library made, such as a schedule, holds the user's values."""
+        module, name = getattr(value, "__module__", None), getattr(value, "__name__", None)
+        if not (callable(value) and isinstance(module, str) and isinstance(name, str)) or self._is_users(module):
+            return False
+        return getattr(sys.modules.get(module), name, None) is value
+
+    def _is_standard(self, module: str | None) -> bool:
+        return _package(module) in sys.stdlib_module_names and not self._is_users(module)
+
+    def _is_users(self, module: str | None) -> bool:
+        """Code is the user's unless it is Python's or an installed package's, other than the object's own package."""
+        package = _package(module)
+        file = getattr(sys.modules.get(package), "__file__", None)
+        if package in _LIBRARIES:
+            return False
+        if package in sys.stdlib_module_names:  # A user's module may have such a name, as `code` or `signal`.
+            return file is not None and not PurePath(file).is_relative_to(PurePath(functools.__file__).parent)
+        file = file or getattr(sys.modules.get(module or ""), "__file__", None) or ""
+        return package in (self._home, "__main__") or not {"site-packages", "dist-packages"} & set(PurePath(file).parts)
+
+
+def _is_default(part: Any, field: dataclasses.Field) -> bool:
+    default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+    return part is default or (default is not dataclasses.MISSING and fingerprint(part) == fingerprint(default))
