@@ -12,6 +12,7 @@ from sweep_support import TINY, Guess
 
 import jaxpr
 from jaxpr import DataWarning, InputError
+from jaxpr.sweeps.cluster import run_on_worker
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Port|Creating scratch).*")
 
@@ -67,6 +68,24 @@ def test_a_worker_with_another_jax_is_refused(cluster, tmp_path, monkeypatch):
     assert not list((tmp_path / "run" / "chunks").iterdir())
 
 
+LEVEL = 1.0
+
+
+class ByName(Guess):
+    def start(self, problem, key):
+        return LEVEL * super().start(problem, key)
+
+
+def test_a_worker_with_other_code_of_the_users_is_refused(cluster, monkeypatch):
+    def edit_and_run(*arguments):
+        monkeypatch.setitem(globals(), "LEVEL", 2.0)
+        return run_on_worker(*arguments)
+
+    monkeypatch.setattr("jaxpr.sweeps.cluster.run_on_worker", edit_and_run)
+    with pytest.raises(InputError, match=r"has another byname: ByName\.start\.LEVEL is 2 there and 1 here"):
+        jaxpr.sweep(**TINY | {"solvers": ByName()}, scheduler=cluster.scheduler_address)
+
+
 def test_a_dead_scheduler_ends_the_command_with_one_line(tmp_path):
     scheduler = subprocess.Popen(
         [
@@ -97,6 +116,6 @@ def test_a_dead_scheduler_ends_the_command_with_one_line(tmp_path):
             scheduler.kill()
     errors = sweep.communicate(timeout=100)[1]
     assert sweep.returncode == 2
-    (line,) = errors.splitlines()
-    assert line.startswith(f"error: lost the scheduler {address}.")
-    assert line.endswith("run the same command to resume.")
+    assert errors.count("\n") == 1, errors
+    assert errors.startswith(f"error: lost the scheduler {address}.")
+    assert errors.endswith("run the same command to resume.\n")

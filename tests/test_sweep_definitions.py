@@ -1,6 +1,7 @@
 """A folder never mixes the rows of different code: the user's, the library's or JAX's."""
 
 import importlib
+import operator
 import shutil
 import sys
 import types
@@ -169,6 +170,18 @@ def test_code_without_a_file_is_compared_too(tmp_path):
         jaxpr.sweep(**TINY, signal=typed(2), out=tmp_path)
 
 
+def test_code_that_gave_no_rows_can_be_mended(tmp_path):
+    def signal_of(length):
+        return lambda key, n, k, dtype: jax.numpy.arange(1, length + 1, dtype=dtype) / length
+
+    with pytest.raises(InputError, match="signal returned"):
+        jaxpr.sweep(**TINY, signal=signal_of(3), out=tmp_path)
+    for _ in range(2):
+        assert jaxpr.sweep(**TINY, signal=signal_of(2), out=tmp_path).equals(jaxpr.load_results(tmp_path))
+    with pytest.raises(InputError, match="length is 2 there and 3 here"):
+        jaxpr.sweep(**TINY, signal=signal_of(3), out=tmp_path)
+
+
 def test_a_global_changed_in_a_running_process_is_traced_again():
     settings = types.SimpleNamespace(signal=1.0, start=1.0)
 
@@ -211,6 +224,14 @@ def test_values_have_one_definition_exactly_when_they_are_equal(first, second):
     assert not any(differences(define(Guess(level=first)), define(Guess(level=eval(repr(first))))))
 
 
+def tangle(value):
+    """Objects that all refer to each other."""
+    nodes = [types.SimpleNamespace(value=i * value) for i in range(20)]
+    for node in nodes:
+        node.others = list(nodes)
+    return nodes[0]
+
+
 @pytest.mark.parametrize(
     "make",
     [
@@ -218,7 +239,10 @@ def test_values_have_one_definition_exactly_when_they_are_equal(first, second):
         lambda value: SPAF(step_size=jax.vmap(lambda t: value)),
         lambda value: SPAF(step_size=np.poly1d([value, 1])),
         lambda value: Guess(level=jax.random.key(value)),
-        lambda value: Guess(level=[0] * 99 + [2**60 + value]),
+        lambda value: Guess(level=[0] * 999 + [2**60 + value]),
+        lambda value: Guess(level=(np.sin, np.cos)[value - 1]),
+        lambda value: Guess(level=operator.itemgetter(value)),
+        lambda value: Guess(level=tangle(value)),
         lambda value: Guess(level=np.zeros(6).reshape(value, -1)),
         lambda value: Guess(level=pd.Series([value, "text"])),
     ],

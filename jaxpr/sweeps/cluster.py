@@ -17,8 +17,10 @@ import jaxpr
 from jaxpr.errors import DataWarning, InputError
 from jaxpr.front_door.kept_programs import library_digest
 from jaxpr.sweeps.chunk import Chunk, compute_chunk
+from jaxpr.sweeps.definition import Definition, define, differences, shared_part
 from jaxpr.sweeps.executors import Compute
 from jaxpr.sweeps.manifest import environment
+from jaxpr.sweeps.spec import DEFINED_AXES, SweepSpec
 
 try:
     import cloudpickle
@@ -36,7 +38,7 @@ _LOST = (OSError, CancelledError, asyncio.CancelledError)
 
 
 @contextlib.contextmanager
-def cluster(scheduler: Any) -> Iterator[Compute]:
+def cluster(scheduler: Any, spec: SweepSpec) -> Iterator[Compute]:
     """`scheduler` is an address or a `distributed.Client`. Dask reruns the chunks of a worker that dies."""
     with contextlib.ExitStack() as stack:
         client = scheduler
@@ -46,7 +48,7 @@ def cluster(scheduler: Any) -> Iterator[Compute]:
             except (OSError, ValueError, TypeError) as error:
                 raise InputError(f"cannot reach the scheduler {scheduler!r}: {error}") from error
             stack.callback(_close, client)
-        session = _Session(client)
+        session = _Session(client, spec)
         stack.callback(session.release)
         yield session.compute
 
@@ -58,19 +60,28 @@ def build() -> str:
 
 def run_on_worker(pickled: bytes, expected: str) -> tuple[pa.Table, dict[str, str]]:
     """Every chunk is checked, because workers join while a sweep runs."""
+    worker = f"the worker {distributed.get_worker().address}"
     if build() != expected:
-        raise InputError(
-            f"the worker {distributed.get_worker().address} has {build()}, but this machine has {expected}. "
-            "Install the same on every node."
-        )
-    return compute_chunk(pickle.loads(pickled)), environment()
+        raise InputError(f"{worker} has {build()}, but this machine has {expected}. Install the same on every node.")
+    chunk, definitions = pickle.loads(pickled)
+    # A user's module travels by name, and the worker may have imported it before an edit.
+    for (axis, label), sent in definitions.items():
+        own = define(getattr(chunk.spec, axis)[label])
+        if change := next(differences(shared_part(own, sent), shared_part(sent, own)), None):
+            raise InputError(f"{worker} (there) has another {label}: {change}. Update your code there and restart it.")
+    return compute_chunk(chunk), environment()
+
+
+def _users_definitions(spec: SweepSpec) -> dict[tuple[str, str], Definition]:
+    found = {(axis, label): define(value) for axis in DEFINED_AXES for label, value in getattr(spec, axis).items()}
+    return {key: one for key, one in found.items() if one["has_users_code"]}
 
 
 class _Session:
     """One sweep's chunks in flight on a cluster."""
 
-    def __init__(self, client: distributed.Client) -> None:
-        self._client = client
+    def __init__(self, client: distributed.Client, spec: SweepSpec) -> None:
+        self._client, self._definitions = client, _users_definitions(spec)
         self._address = getattr(client.scheduler, "address", "of this client")
         self._running: set[distributed.Future] = set()
         self._last_seen, self._patience = time.monotonic(), _FIRST_WARNING_SECONDS
@@ -79,7 +90,8 @@ class _Session:
         waiting = iter(chunks)
         while True:
             room = 2 * self._threads() + 2 - len(self._running)  # Or memory would grow with the number of trials.
-            for task in map(_task, itertools.islice(waiting, max(room, 0))):
+            for chunk in itertools.islice(waiting, max(room, 0)):
+                task = _task(cloudpickle.dumps((chunk, self._definitions)), build())
                 with self._reaching_scheduler():
                     self._running.add(self._client.submit(task, pure=False))
             if not self._running:
@@ -144,9 +156,8 @@ class _Session:
             raise ConnectionError(f"lost the scheduler {self._address}") from error
 
 
-def _task(chunk: Chunk) -> Callable[[], tuple[pa.Table, dict[str, str]]]:
+def _task(pickled: bytes, expected: str) -> Callable[[], tuple[pa.Table, dict[str, str]]]:
     """A closure over bytes travels by value, so the scheduler needs no jaxpr, and a worker's can be checked first."""
-    pickled, expected = cloudpickle.dumps(chunk), build()
 
     def jaxpr_chunk() -> Any:
         from jaxpr.sweeps.cluster import run_on_worker

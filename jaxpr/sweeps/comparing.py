@@ -31,6 +31,11 @@ def conflicts(stored: list[Run], added: list[Run]) -> str:
     return "; ".join(dict.fromkeys(found))
 
 
+def edited_labels(old: Run, new: Run) -> list[tuple[str, str]]:
+    """Each axis and label whose definition differs."""
+    return [(axis, label) for axis, label in _shared_labels(old, new) if any(_changes(old, new, axis, label))]
+
+
 def unchecked_code(stored: list[Run], added: list[Run]) -> list[str]:
     """A caution for each label with a user's code of which only one side has a record."""
     recorded: dict[tuple[str, str], list[bool]] = {}

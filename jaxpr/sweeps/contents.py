@@ -13,7 +13,6 @@ import numpy as np
 
 from jaxpr.sweeps.source_code import digest
 
-_LONGEST_LISTED = 32  # Longer collections of numbers are recorded by their digest.
 _SCALARS = types.NoneType | str | bytes | numbers.Number | range | slice | np.dtype | PurePath
 
 
@@ -39,9 +38,14 @@ def text(value: Any) -> str:
     return str(value) if isinstance(value, np.dtype | PurePath) else repr(value)
 
 
-def library_name(value: Any) -> str:
-    """The name of a library's object. Those of wrappers, such as jit's, change between versions."""
-    return "wrapper" if "__wrapped__" in dir(value) else type(value).__name__
+def library_name(value: Any, has_parts: bool) -> str:
+    """The name of a library's object. One that shows no parts, such as a ufunc or a date, may have a telling repr."""
+    if "__wrapped__" in dir(value):  # The names of wrappers, such as jit's, change between versions.
+        return "wrapper"
+    if not has_parts and isinstance(value, np.ufunc | types.BuiltinFunctionType):
+        return value.__name__
+    is_opaque = has_parts or dataclasses.is_dataclass(value) or isinstance(value, Sequence | Mapping | Set)
+    return type(value).__name__ if is_opaque or "<" in repr(value) else repr(value)
 
 
 def entries(value: Any) -> dict[str, Any]:
@@ -56,8 +60,6 @@ def entries(value: Any) -> dict[str, Any]:
     if hasattr(type(value), "__array__") and not dataclasses.is_dataclass(value) and not _holds_objects(value):
         return {"array": np.asarray(value)}
     parts = value.ravel().tolist() if _holds_objects(value) else value if isinstance(value, Sequence) else []
-    if len(parts) > _LONGEST_LISTED and all(isinstance(part, _SCALARS) for part in parts):
-        return {"digest": digest(repr([text(part) for part in parts]))}
     return {f"[{i}]": part for i, part in enumerate(parts)}
 
 

@@ -30,6 +30,9 @@ from jaxpr.sweeps.source_code import bytecode_digest, digest, nested_code, only_
 Definition = dict[str, Any]
 
 _LIBRARIES = ("jaxpr", "jax", "jaxlib", "numpy", "scipy", "optax")
+_DEEPEST = 100
+_MOST_LISTED = 100  # Longer collections are recorded by a digest.
+_CONSTANTS = tuple | frozenset | type | types.ModuleType
 _NAMESPACES = types.SimpleNamespace | argparse.Namespace
 
 
@@ -61,6 +64,13 @@ def differences(old: Definition, new: Definition) -> Iterator[str]:
             yield f"the code of {path or 'the function'} differs"
 
 
+def shared_part(one: Definition, other: Definition) -> Definition:
+    """`one` without the paths that `other` lacks."""
+    return one | {
+        part: {path: one[part][path] for path in one[part] if path in other[part]} for part in ("values", "code")
+    }
+
+
 def fingerprint(value: Any) -> str:
     """A digest of the definition."""
     found = define(value)
@@ -90,7 +100,8 @@ class _Walk:
         self.values: dict[str, str] = {}
         self.code: dict[str, dict[str, str | None]] = {}
         self.library_defaults: list[str] = []
-        self._entered: list[Any] = []
+        self._seen: dict[int, tuple[str, Any]] = {}  # Holding each object keeps its id from being used again.
+        self._depth = 0
         self.recorded: set[Any] = set()  # The user's classes and functions, which many paths may lead to.
         self._home = _package(getattr(getattr(root, "func", root), "__module__", None))
 
@@ -100,12 +111,18 @@ class _Walk:
             self.visit(_join(path, "value"), value.value)
         elif is_plain(value):
             self.values[path] = text(value)
-        elif any(value is outer for outer in self._entered):
-            self.values[path] = "what holds it"
+        elif id(value) in self._seen:
+            self.values[path] = f"the same as {self._seen[id(value)][0] or 'the whole'}"
+        elif self._depth == _DEEPEST:
+            self.values[path] = type(value).__name__
         else:
-            self._entered.append(value)
+            self._seen[id(value)] = path, value
+            self._depth += 1
             self.values[path] = self._enter(path, value)
-            self._entered.pop()
+            self._depth -= 1
+            # Whether two constants are one object is chance. All else is entered once, or a graph would take ages.
+            if isinstance(value, _CONSTANTS) or dataclasses.is_dataclass(value) or self._is_library_function(value):
+                del self._seen[id(value)]
 
     def _enter(self, path: str, value: Any) -> str:
         """Visit the parts of the value, and return its name."""
@@ -122,9 +139,14 @@ class _Walk:
         self._class(path, type(value))
         if dataclasses.is_dataclass(value):
             self._fields(path, value)
-        for name, part in self._parts(value).items():
+        parts, before = self._parts(value), len(self.values)
+        for name, part in parts.items():
             self.visit(f"{path}{name}" if name.startswith("[") else _join(path, name), part)
-        return type(value).__name__ if self._is_users(type(value).__module__) else library_name(value)
+        title = type(value).__name__ if self._is_users(type(value).__module__) else library_name(value, bool(parts))
+        if len(parts) > _MOST_LISTED:
+            contents = [self.values.popitem() for _ in range(len(self.values) - before)]
+            return f"{title}#{digest(ascii(sorted(contents)))}"
+        return title
 
     def _parts(self, value: Any) -> dict[str, Any]:
         if isinstance(value, types.MethodType):
@@ -249,5 +271,5 @@ class _Walk:
 
 
 def _is_default(part: Any, field: dataclasses.Field) -> bool:
-    default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
-    return part is default or (default is not dataclasses.MISSING and fingerprint(part) == fingerprint(default))
+    default = field.default_factory() if callable(field.default_factory) else field.default
+    return part is default or fingerprint(part) == fingerprint(default)

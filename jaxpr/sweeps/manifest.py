@@ -1,5 +1,6 @@
 """A sweep folder's manifest: what each run computed, and with what."""
 
+import copy
 import datetime
 import json
 import platform
@@ -94,15 +95,27 @@ def joined(runs: Iterable[Run]) -> list[Run]:
 
 
 def record_runs(folder: Path, new: list[Run]) -> None:
-    """Add to the manifest. The top level describes the latest run, and `runs` every distinct one."""
-    path, now = folder / FILE_NAME, datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    earlier = read_runs(folder) if path.exists() else []
+    now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+    earlier = read_runs(folder) if (folder / FILE_NAME).exists() else []
     runs = joined([*earlier, *(run | {"started": run.get("started", now)} for run in new)])
     if runs != earlier:
-        latest = {name: value for name, value in runs[-1].items() if name not in ("started", "definitions")}
-        content = {"format": FORMAT, "format_version": FORMAT_VERSION, **latest, "runs": runs}
-        with atomic_write(path) as temporary:
-            temporary.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+        write_runs(folder, runs)
+
+
+def write_runs(folder: Path, runs: list[Run]) -> None:
+    """The top level describes the latest run, and `runs` every distinct one."""
+    latest = {name: value for name, value in runs[-1].items() if name not in ("started", "definitions")}
+    content = {"format": FORMAT, "format_version": FORMAT_VERSION, **latest, "runs": runs}
+    with atomic_write(folder / FILE_NAME) as temporary:
+        temporary.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+
+
+def without_label(run: Run, axis: str, label: str) -> Run:
+    """The run as if it had never asked for that solver, signal or ensemble."""
+    run = copy.deepcopy(run) | {"rows": None}
+    del run["spec"][axis][label]
+    run.get("definitions", {}).get(axis, {}).pop(label, None)
+    return run
 
 
 def _definition(value: Any) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import pyarrow as pa
 from jaxpr.errors import DataWarning, InputError
 from jaxpr.sweeps import comparing
 from jaxpr.sweeps.chunk_files import CHUNKS, prepare_chunks, read_chunks, sound_chunks, write_chunk
-from jaxpr.sweeps.manifest import FILE_NAME, Run, read_runs, record_runs, revision
+from jaxpr.sweeps.manifest import FILE_NAME, Run, read_runs, record_runs, revision, without_label, write_runs
 from jaxpr.sweeps.spec import AXES, OUTCOMES
 from jaxpr.sweeps.summary import revised_solvers
 
@@ -101,6 +101,8 @@ def open_store(folder: Path, run: Run) -> Iterator[Store]:
     _runs_to_extend(folder, run)  # Before anything is created there.
     with locked(folder):
         earlier = _runs_to_extend(folder, run)
+        if earlier != stored_runs(folder):
+            write_runs(folder, earlier)
         warn(folder, comparing.unchecked_code(earlier, [run]))
         store = FolderStore(folder, run, earlier)
         if not earlier:
@@ -146,10 +148,25 @@ def warn(folder: Path, cautions: Iterable[str]) -> None:
 
 
 def _runs_to_extend(folder: Path, run: Run) -> list[Run]:
-    runs = stored_runs(folder)
+    runs = [_without_idle_edits(folder, earlier, run) for earlier in stored_runs(folder)]
     if reasons := comparing.conflicts(runs, [run]):
         raise InputError(f"{folder} holds a sweep with a conflicting spec: {reasons}. Choose another folder.")
     return runs
+
+
+def _without_idle_edits(folder: Path, earlier: Run, run: Run) -> Run:
+    """Forget an old definition that gave no rows, so that code which crashed can be mended and run again."""
+    for axis, label in comparing.edited_labels(earlier, run):
+        chunks = (rows for _, rows in read_chunks(folder) if rows is not None)
+        if not any(_has_rows(rows, earlier, axis, label) for rows in chunks):
+            earlier = without_label(earlier, axis, label)
+    return earlier
+
+
+def _has_rows(rows: pa.Table, run: Run, axis: str, label: str) -> bool:
+    if axis != "solvers":
+        return label in rows[axis].to_pylist()
+    return (label, revision(run, label)) in zip(rows["solver"].to_pylist(), rows["revision"].to_pylist(), strict=True)
 
 
 def _count_rows(rows: pd.DataFrame, run: Run) -> int:

@@ -87,11 +87,13 @@ def run_sweep(
         return passes(whole if len(some) == len(cells) else plan(spec, some, budget, on_cpu()))
 
     with resuming(folder), contextlib.ExitStack() as stack:
-        compute = stack.enter_context(_executor(scheduler, _threads(whole, budget, batch)))
+        compute = stack.enter_context(_executor(scheduler, spec, _threads(whole, budget, batch)))
         store = Store()
         if folder is not None:
             store = stack.enter_context(open_store(folder, new_run(spec, len(cells), share, scheduler is not None)))
-        bar = stack.enter_context(_progress_bar(progress))
+        bar = _progress_bar(progress)
+        if not bar.disable:  # Some versions of rich print a line when even a hidden bar stops.
+            stack.enter_context(bar)
         wanted: dict[str, int] = {}
         for active, count in _stages(spec, cells, store):
             wanted |= {cell.identity: count for cell in active}
@@ -118,12 +120,12 @@ def _check_room_for_rows(cells: int, trials: int, budget: int) -> None:
         )
 
 
-def _executor(scheduler: Any, threads: int) -> contextlib.AbstractContextManager[executors.Compute]:
+def _executor(scheduler: Any, spec: SweepSpec, threads: int) -> contextlib.AbstractContextManager[executors.Compute]:
     if scheduler is None:
         return executors.local_threads(threads)
     from jaxpr.sweeps.cluster import cluster  # Dask is optional, and slow to load.
 
-    return cluster(scheduler)
+    return cluster(scheduler, spec)
 
 
 def _threads(families: list[Family], budget: int, batch: int | None) -> int:
