@@ -12,7 +12,6 @@ from sweep_support import TINY, Guess
 
 import jaxpr
 from jaxpr import DataWarning, InputError
-from jaxpr.sweeps.cluster import run_on_worker
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Port|Creating scratch).*")
 
@@ -77,6 +76,8 @@ class ByName(Guess):
 
 
 def test_a_worker_with_other_code_of_the_users_is_refused(cluster, monkeypatch):
+    from jaxpr.sweeps.cluster import run_on_worker
+
     def edit_and_run(*arguments):
         monkeypatch.setitem(globals(), "LEVEL", 2.0)
         return run_on_worker(*arguments)

@@ -66,10 +66,8 @@ def other_revisions(stored: list[Run], added: Run) -> list[str]:
     """A caution for each solver that has changed since its rows were stored."""
     found = []
     for label in added["spec"]["solvers"]:
-        was, now = (
-            sorted({revision(run, label) for run in stored if label in run["spec"]["solvers"]}),
-            revision(added, label),
-        )
+        was = sorted({revision(run, label) for run in stored if label in run["spec"]["solvers"]})
+        now = revision(added, label)
         if was and now not in was:
             found.append(
                 f"the stored rows of {label} are of revision {', '.join(map(str, was))}. They are kept apart, "
@@ -96,11 +94,8 @@ def with_stored_labels(spec: SweepSpec, stored: list[Run]) -> SweepSpec:
         axis: {stored_label(axis, label, value): value for label, value in getattr(spec, axis).items()}
         for axis in DEFINED_AXES
     }
-    return (
-        spec
-        if all(axes[axis].keys() == getattr(spec, axis).keys() for axis in axes)
-        else dataclasses.replace(spec, **axes)
-    )
+    unchanged = all(axes[axis].keys() == getattr(spec, axis).keys() for axis in axes)
+    return spec if unchanged else dataclasses.replace(spec, **axes)
 
 
 def _shared_labels(old: Run, new: Run) -> list[tuple[str, str]]:

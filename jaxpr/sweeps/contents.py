@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxpr.sweeps.source_code import digest
 
-_SCALARS = types.NoneType | str | bytes | numbers.Number | range | slice | np.dtype | PurePath
+_SCALARS = str | bytes | numbers.Number | range | slice | np.dtype | PurePath | None
 
 
 def is_plain(value: Any) -> bool:

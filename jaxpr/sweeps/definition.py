@@ -9,16 +9,12 @@ A definition is plain data for the manifest. Its keys are paths from the object,
 """
 
 import argparse
-import contextlib
 import dataclasses
-import dis
 import enum
 import functools
-import importlib
 import sys
 import types
 from collections.abc import Iterator
-from pathlib import PurePath
 from typing import Any
 
 import jax
@@ -26,10 +22,10 @@ import jax
 from jaxpr.solvers import Solver
 from jaxpr.sweeps.contents import attributes, entries, is_plain, library_name, text
 from jaxpr.sweeps.source_code import bytecode_digest, digest, nested_code, only_written, source_of, syntax_digest
+from jaxpr.sweeps.users_code import closure_of, declared_members, defaults_of, globals_read, is_users, package_of
 
 Definition = dict[str, Any]
 
-_LIBRARIES = ("jaxpr", "jax", "jaxlib", "numpy", "scipy", "optax")
 _DEEPEST = 100
 _MOST_LISTED = 100  # Longer collections are recorded by a digest.
 _CONSTANTS = tuple | frozenset | type | types.ModuleType
@@ -85,10 +81,6 @@ def traced_fingerprint(tree: Any) -> str:
     return fingerprint(jax.tree.map(lambda leaf: leaf if callable(leaf) else 0, tree))
 
 
-def _package(module: str | None) -> str:
-    return (module or "__main__").partition(".")[0]
-
-
 def _join(path: str, name: str) -> str:
     return f"{path}.{name}" if path else name
 
@@ -103,7 +95,7 @@ class _Walk:
         self._seen: dict[int, tuple[str, Any]] = {}  # Holding each object keeps its id from being used again.
         self._depth = 0
         self.recorded: set[Any] = set()  # The user's classes and functions, which many paths may lead to.
-        self._home = _package(getattr(getattr(root, "func", root), "__module__", None))
+        self._home = package_of(getattr(getattr(root, "func", root), "__module__", None))
 
     def visit(self, path: str, value: Any) -> None:
         if isinstance(value, enum.Enum):
@@ -132,7 +124,7 @@ class _Walk:
             self._class(path, value)
             return value.__name__
         if self._is_library_function(value):
-            return f"{_package(value.__module__)}.{value.__name__}"
+            return f"{package_of(value.__module__)}.{value.__name__}"
         if isinstance(value, types.FunctionType):
             self._function(path, value)
             return value.__name__
@@ -181,65 +173,23 @@ class _Walk:
                     return
             elif base not in self.recorded:
                 self.recorded.add(base)
-                for name, part in sorted(self._declared(base).items()):
+                for name, part in sorted(declared_members(base).items()):
                     self.visit(_join(path, f"{base.__name__}.{name}"), part)
 
-    def _declared(self, kind: type) -> dict[str, Any]:
-        """What a class statement holds, without what Python adds to it, which changes between versions."""
-        if issubclass(kind, enum.Enum):
-            return dict(kind.__members__)
-
-        def is_written(name: str, part: Any) -> bool:
-            code = getattr(getattr(part, "__func__", part), "__code__", None)
-            if name.startswith("__") and name.endswith("__"):
-                in_class = code is not None and code.co_qualname.endswith(f"{kind.__name__}.{name}")
-                return name == "__call__" or (in_class and "annotate" not in name)
-            generated = issubclass(kind, tuple) and name in (
-                "_make",
-                "_replace",
-                "_asdict",
-                *getattr(kind, "_fields", ()),
-            )
-            return not generated and not name.startswith(("_abc_", "_is_protocol", "_is_runtime_protocol"))
-
-        return {name: part for name, part in vars(kind).items() if is_written(name, part)}
-
     def _function(self, path: str, function: types.FunctionType) -> None:
-        code, reached = function.__code__, {}
-        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            with contextlib.suppress(ValueError):  # Not yet assigned.
-                reached[name] = cell.cell_contents
-        reached.pop("__class__", None)
+        code, reached = function.__code__, closure_of(function)
         if self._is_users(function.__globals__.get("__name__")):
             source = source_of(code, function.__globals__)
             self.code[path] = {"source": source, "bytecode": bytecode_digest(code)}
             if function not in self.recorded:
                 self.recorded.add(function)
-                reached |= self._globals(function)
+                reached |= globals_read(function)
             for name in only_written(source or ""):
                 reached.pop(name, None)
-        defaults = zip(
-            reversed(code.co_varnames[: code.co_argcount]), reversed(function.__defaults__ or ()), strict=False
-        )
-        reached |= dict(defaults) | (function.__kwdefaults__ or {}) | attributes(function)
+        reached |= defaults_of(function) | attributes(function)
         used = {name for inner in nested_code(code) for name in inner.co_names}
         for name, part in sorted(reached.items()):
             self._visit_with_members(_join(path, name), part, used, ())
-
-    def _globals(self, function: types.FunctionType) -> dict[str, Any]:
-        """The globals that a function reads, and the user's modules that it imports as it runs."""
-        found = {}
-        for code in nested_code(function.__code__):
-            steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-            for i, step in enumerate(steps):
-                if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in function.__globals__:
-                    found[step.argval] = function.__globals__[step.argval]
-                elif step.opname == "IMPORT_NAME":
-                    with contextlib.suppress(ImportError):
-                        dots, package = "." * steps[i - 2].argval, function.__globals__.get("__package__")
-                        module = importlib.import_module(dots + step.argval, package)
-                        found[f"import {dots}{step.argval}"] = module
-        return {name: part for name, part in found.items() if not name.startswith("__")}
 
     def _visit_with_members(self, path: str, value: Any, used: set[str], outer: tuple[Any, ...]) -> None:
         """Of a user's module, only the members that a function names belong to its definition."""
@@ -256,18 +206,10 @@ class _Walk:
         return getattr(sys.modules.get(module), name, None) is value
 
     def _is_standard(self, module: str | None) -> bool:
-        return _package(module) in sys.stdlib_module_names and not self._is_users(module)
+        return package_of(module) in sys.stdlib_module_names and not self._is_users(module)
 
     def _is_users(self, module: str | None) -> bool:
-        """Code is the user's unless it is Python's or an installed package's, other than the object's own package."""
-        package = _package(module)
-        file = getattr(sys.modules.get(package), "__file__", None)
-        if package in _LIBRARIES:
-            return False
-        if package in sys.stdlib_module_names:  # A user's module may have such a name, as `code` or `signal`.
-            return file is not None and not PurePath(file).is_relative_to(PurePath(functools.__file__).parent)
-        file = file or getattr(sys.modules.get(module or ""), "__file__", None) or ""
-        return package in (self._home, "__main__") or not {"site-packages", "dist-packages"} & set(PurePath(file).parts)
+        return is_users(module, self._home)
 
 
 def _is_default(part: Any, field: dataclasses.Field) -> bool:
