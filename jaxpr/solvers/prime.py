@@ -1,8 +1,10 @@
 """The PRIME family: proximal steps on ‖ψ − |A z|‖² / m + λ ‖z‖₁. None needs k.
 
 Like any l1 method they shrink what they keep, so their error settles near λ, not at rounding level.
+`debias=True` adds a second stage that removes this.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -18,6 +20,7 @@ from jaxpr.thresholds import soft_threshold
 
 _LANCZOS_PRODUCTS = 60
 _BACKTRACKS = 20
+_SETTLED = 0.02  # The l1 stage is over once a step is shorter than this share of its threshold.
 
 
 class _State(NamedTuple):
@@ -25,14 +28,18 @@ class _State(NamedTuple):
     lipschitz: Array  # C = λ_max(AᴴA) / m
     ahead: Array  # FG-PRIME's momentum point η
     gamma: Array
+    refitting: Array  # Whether `debias` has begun its stage.
 
 
 class GPRIME(Solver):
     """z ← soft(z − (s/C) Aᴴ(A z − ψ ph(A z)) / m, s λ / 2C), from a random start. `step_size` is s = 2C/L.
 
-    Li, Huang, Liu, Sun and Zhang, IEEE Trans. Aerosp. Electron. Syst. 54(4), 2018. Their λ = 0.1 works for
-    entries of variance 2/m and ‖x‖ = 1, which is λ = 0.05 in the form above. So that the answer scales with
+    Li, Huang, Liu, Sun and Zhang, IEEE Trans. Aerosp. Electron. Syst. 54(4), 2018. Their λ = 0.1 is, for
+    entries of variance 2/m and ‖x‖ = 1, λ = 0.05 in the form above. So that the answer scales with
     the data, λ is `penalty` times the estimated norm, unless `relative` is off.
+
+    `debias` is not in the paper. Once the l1 iteration has settled, it goes on with the same steps but shrinks
+    nothing, and keeps the entries that stand out from the residual's noise. Exact data are then recovered exactly.
     """
 
     name = "g-prime"
@@ -40,6 +47,7 @@ class GPRIME(Solver):
     penalty: float = 0.05
     relative: bool = True
     step_size: StepSize = 1.0
+    debias: bool = False
 
     def default_initializer(self, problem: Problem) -> Initializer:
         return Random()
@@ -47,18 +55,38 @@ class GPRIME(Solver):
     def init(self, problem: Problem, z: Array) -> Any:
         start = gaussian(as_key(key_data("lipschitz")), z.shape, z.dtype)
         top = lanczos(lambda v: problem.backproject(problem.forward(v)), start, _LANCZOS_PRODUCTS)
-        return _State(z, problem.mean(abs2(problem.forward(top))), z, jnp.ones_like(problem.count))
+        lipschitz = problem.mean(abs2(problem.forward(top)))
+        return _State(z, lipschitz, z, jnp.ones_like(problem.count), jnp.array(False))
 
     def step(self, problem: Problem, state: _State, t: Array, key: Array) -> _State:
+        after = self._advance(problem, state, t)
+        if not self.debias:
+            return after
+        threshold = self._rate(problem, state, t) * self._weight(problem) / 2
+        return after._replace(refitting=state.refitting | (norm(after.x - state.x) <= _SETTLED * threshold))
+
+    def _advance(self, problem: Problem, state: _State, t: Array) -> _State:
         return state._replace(x=self._shrink(problem, state, state.x, t))
+
+    def _rate(self, problem: Problem, state: _State, t: Array) -> Array:
+        return step_at(self.step_size, t, problem) / state.lipschitz
 
     def _weight(self, problem: Problem) -> Array | float:
         return self.penalty * problem.norm_estimate if self.relative else self.penalty
 
     def _shrink(self, problem: Problem, state: _State, z: Array, t: Array) -> Array:
-        rate = step_at(self.step_size, t, problem) / state.lipschitz
-        gradient = problem.backproject(Amplitude().derivative(problem.forward(z), problem.amplitudes))
-        return soft_threshold(z - rate * gradient, rate * self._weight(problem) / 2)
+        rate, misfit = self._rate(problem, state, t), Amplitude().derivative(problem.forward(z), problem.amplitudes)
+        gradient = problem.backproject(misfit)
+        shrunk = soft_threshold(z - rate * gradient, rate * self._weight(problem) / 2)
+        if not self.debias:
+            return shrunk
+        kept = _stands_out(problem, z, gradient, misfit)
+        return jnp.where(state.refitting, jnp.where(kept, z - rate * gradient, 0), shrunk)
+
+
+def _stands_out(problem: Problem, z: Array, gradient: Array, misfit: Array) -> Array:
+    """Whether an entry's least-squares value, with the others held, is more than noise would give any of n."""
+    return abs2(z - gradient) > 3 * math.log(problem.n) * problem.mean(abs2(misfit)) / problem.count
 
 
 class FGPRIME(GPRIME):
@@ -69,10 +97,12 @@ class FGPRIME(GPRIME):
 
     name = "fg-prime"
 
-    def step(self, problem: Problem, state: _State, t: Array, key: Array) -> _State:
+    def _advance(self, problem: Problem, state: _State, t: Array) -> _State:
         x = self._shrink(problem, state, state.ahead, t)
         gamma = (1 + jnp.sqrt(1 + 4 * state.gamma**2)) / 2
-        return state._replace(x=x, ahead=x + (state.gamma - 1) / gamma * (x - state.x), gamma=gamma)
+        # Momentum keeps the global phase turning, so a refit with it would never be seen to converge.
+        momentum = jnp.where(state.refitting, 0, (state.gamma - 1) / gamma)
+        return state._replace(x=x, ahead=x + momentum * (x - state.x), gamma=gamma)
 
 
 class CPRIME(GPRIME):
@@ -98,7 +128,7 @@ class CPRIMESquarem(GPRIME):
     name = "c-prime-squarem"
     default_steps = 1000
 
-    def step(self, problem: Problem, state: _State, t: Array, key: Array) -> _State:
+    def _advance(self, problem: Problem, state: _State, t: Array) -> _State:
         z = state.x
         first = self._shrink(problem, state, z, t)
         second = self._shrink(problem, state, first, t)
@@ -109,7 +139,7 @@ class CPRIMESquarem(GPRIME):
 
         def objective(v: Array) -> Array:
             misfit = problem.mean((magnitude(problem.forward(v)) - problem.amplitudes) ** 2)
-            return misfit + self._weight(problem) * jnp.sum(magnitude(v))
+            return misfit + jnp.where(state.refitting, 0, self._weight(problem)) * jnp.sum(magnitude(v))
 
         bar = objective(second)
         length, tries = lax.while_loop(
