@@ -1,4 +1,4 @@
-"""Timed solves for the papers' tables, and the tables as figures. Compilation is never timed."""
+"""Timed solves for the papers' tables: the published iterations, start included, compilation excluded."""
 
 import functools
 import time
@@ -8,16 +8,31 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.transforms import Bbox
 
 import jaxpr
-from jaxpr.plots import style
+from jaxpr.initializers import PowerMethod, Spectral
 from jaxpr.problems import make_problem
-from jaxpr.solvers import Result, Solver, run
+from jaxpr.solvers import Result, Solver, ThresholdedGradientSolver, run
 from jaxpr.sweeps import draw_problem
 
 _PROBLEM = ("n", "m", "k", "field", "sigma", "noise_on")
+
+
+def unscreened(solver: Solver | str) -> Solver:
+    """The solver with both products with the whole matrix in every step, as its paper prints it."""
+    solver = jaxpr.get_solver(solver)
+    return solver.replace(screening=False) if isinstance(solver, ThresholdedGradientSolver) else solver
+
+
+def with_power_method(solvers: dict[str, Any]) -> dict[str, Solver]:
+    """The solvers, each starting by 100 power iterations where the library would solve directly or by Lanczos."""
+    any_problem, found = make_problem(np.ones((1, 1), np.float32), np.ones(1, np.float32), 1), {}
+    for label, solver in solvers.items():
+        solver = jaxpr.get_solver(solver)
+        start = solver.default_initializer(any_problem)
+        assert isinstance(start, Spectral)
+        found[label] = solver.replace(initializer=start.replace(eigensolver=PowerMethod()))
+    return found
 
 
 def timed(function: Any, *arguments: Any) -> tuple[float, Any]:
@@ -45,55 +60,25 @@ def _solve(k: int, history: int) -> Any:
 
 
 def time_to_target(settings: dict[str, Any], trial: int) -> pd.DataFrame:
-    """Each solver's steps and seconds, start included, to an error of `target`; NaN if it never gets there.
+    """Each solver's steps and seconds to an error of `target`; NaN seconds if it never gets there.
 
     An untimed run finds the number of steps, and a timed one takes exactly those, so that no solver sees the
     signal. With `stop`, the timed run ends at that relative movement instead.
     """
-    rows, limit, target = [], settings["max_steps"], settings["target"]
+    rows, limit, target, k = [], settings["max_steps"], settings["target"], settings["k"]
     problem = draw_problem(**{name: settings[name] for name in _PROBLEM if name in settings}, trial=trial)
     with jax.enable_x64(True):
         matrix, y, x = jax.device_put(problem)
         for label, solver in settings["solvers"].items():
             solver, steps, seconds = jaxpr.get_solver(solver), np.inf, np.nan
             if "stop" in settings:
-                elapsed, result = timed(_solve(settings["k"], 0), solver, matrix, y, limit, settings["stop"], None)
+                elapsed, result = timed(_solve(k, 0), unscreened(solver), matrix, y, limit, settings["stop"], None)
                 if jaxpr.relative_error(result.x, x) < target:
                     steps, seconds = int(result.steps), elapsed
-            else:
-                errors = _solve(settings["k"], limit)(solver, matrix, y, limit, target / 100, x).history
+            else:  # Screening changes no iterate, so the untimed run may use it.
+                errors = _solve(k, limit)(solver, matrix, y, limit, target / 100, x).history
                 if reached := np.flatnonzero(np.asarray(errors) < target)[:1].tolist():
                     steps = reached[0]
-                    seconds = timed(_solve(settings["k"], 0), solver, matrix, y, steps, 0.0, None)[0]
+                    seconds = timed(_solve(k, 0), unscreened(solver), matrix, y, steps, 0.0, None)[0]
             rows.append({"case": settings["case"], "solver": label, "steps": float(steps), "seconds": seconds})
     return pd.DataFrame(rows)
-
-
-def table_figure(cells: pd.DataFrame, caption: str) -> Figure:
-    figure = Figure(figsize=(3.2 + 2.3 * cells.shape[1], 1.6 + 0.34 * len(cells)), layout="constrained")
-    panel = figure.add_subplot()
-    panel.axis("off")
-    body = [[name, *row] for name, row in zip(cells.index, cells.to_numpy().tolist(), strict=True)]
-    table = panel.table(body, colLabels=["", *cells.columns], cellLoc="center", edges="horizontal", bbox=Bbox.unit())
-    table.auto_set_font_size(False)
-    table.set_fontsize(9.5)
-    table.auto_set_column_width(range(cells.shape[1] + 1))
-    figure.suptitle(caption)
-    return figure
-
-
-def plot_times(rows: pd.DataFrame) -> Figure:
-    def cell(runs: pd.DataFrame) -> str:
-        done = runs.dropna(subset="seconds")
-        if done.empty:
-            return f"never, in {len(runs)}"
-        return f"{done['steps'].median():.0f} it., {done['seconds'].median():.3f} s ({len(done)}/{len(runs)})"
-
-    texts = {
-        case: {style.solver_title(solver): cell(runs) for solver, runs in part.groupby("solver", sort=False)}
-        for case, part in rows.groupby("case", sort=False)
-    }
-    return table_figure(
-        pd.DataFrame(texts).fillna("not run"),
-        "median iterations and seconds over the trials that reach the target",
-    )

@@ -1,245 +1,261 @@
 """The paper that introduces stochastic reweighted phase retrieval (SRPR) and SSVR-OPI."""
 
-import functools
 from collections.abc import Iterator
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxpr.initializers import SSVROPI, VROPI, PowerMethod
-from jaxpr.plots import plot_convergence, plot_noise, plot_success, style
-from jaxpr.plots.sweep import history_matrix
-from jaxpr.problems import GaussianEnsemble, make_problem
-from jaxpr.reproduce import Claim, Experiment
-from jaxpr.reproduce.claims import about, above, below, median, rate, where
-from jaxpr.solvers import SRPR
+from jaxpr.plots.style import solver_title
+from jaxpr.reproduce import Claim
+from jaxpr.reproduce.claims import Estimate, about, below, for_some, listed, median, observed
 
-from ._common import ALWAYS, CURVES, CURVES_NOTE, SMOKE, decades_per_db, recovers_more, takes_fewer
-from ._timing import table_figure, timed
+from . import _measure as measure
+from . import srpr_runs as runs
+from . import srpr_starts as starts
+from ._declare import declare, trials
+from ._figures import MEDIANS, QUARTILES, WILSON, Panel, Printed, draw, in_order, recovered
+from ._judge import (
+    ALWAYS,
+    each,
+    is_faster,
+    judged,
+    one,
+    pick,
+    printed_seconds,
+    recovers_more,
+    some_above,
+    some_below,
+    takes_fewer,
+)
+from ._tables import time_table
 
-OTHERS = ["twf", "taf", "raf", "staf"]
-BASE: dict[str, Any] = {"n": 1000, "max_steps": 1000, "trials": 100, "solvers": ["srpr", *OTHERS]}
-SMOKE_DENSE = SMOKE | {"k": None}
-METHODS: dict[str, Any] = {"power method": PowerMethod, "VR-OPI": VROPI, "SSVR-OPI": SSVROPI}
-FLOOR = 1e-12  # What float32 iterates can show of this error.
-
-
-def at_the_limit(n: int, field: str) -> int:
-    return 2 * n - 1 if field == "real" else 4 * n - 4
-
-
-@functools.partial(jax.jit, static_argnames=("n", "field"))
-def chosen_rows(key: jax.Array, n: int, field: str) -> jax.Array:
-    """The sixth of the Gaussian rows best aligned with the signal, at unit norm.
-
-    No direction is special to the rows or to the methods, so the signal is the first axis. Then a row's alignment
-    depends on its first entry and the length of the rest, and only the chosen rows need be drawn in full.
-    """
-    dtype, parts = (np.float32, 1) if field == "real" else (np.complex64, 2)
-    m, (first_key, length_key, rest_key) = at_the_limit(n, field), jax.random.split(key, 3)
-    firsts = GaussianEnsemble()(first_key, m, 1, dtype)[:, 0]
-    lengths = jnp.sqrt(jax.random.chisquare(length_key, parts * (n - 1), (m,), jnp.float32) / parts)
-    chosen = jax.lax.top_k(jnp.abs(firsts) / lengths, -(-m // 6))[1]
-
-    def row(i: jax.Array) -> jax.Array:
-        rest = GaussianEnsemble()(jax.random.fold_in(rest_key, i), 1, n - 1, dtype)[0]
-        whole = jnp.append(firsts[i] / lengths[i], rest / jnp.linalg.norm(rest))
-        return whole / jnp.linalg.norm(whole)
-
-    return jax.lax.map(row, chosen, batch_size=16)
+DRAWN = (runs.OVER_M, runs.OVER_N, *runs.RIVALS)
+FIELDS = ("real", "complex")
+SECONDS = {"real": {"SSVR-OPI": 0.813, "VR-OPI": 1.129}, "complex": {"SSVR-OPI": 3.043, "VR-OPI": 6.240}}
 
 
-@jax.jit
-def iterates(method: Any, rows: jax.Array, key: jax.Array) -> jax.Array:
-    ones = jnp.ones(len(rows), jnp.float32)
-    return method.trace(make_problem(rows, ones), ones, key, lambda v: v)[1]
+def measure_proposition(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """A run's floor is its mean error over the second half of its epochs."""
+    rows = rows.assign(floor=rows["history"].map(lambda errors: np.mean(errors[len(errors) // 2 :])))
+
+    def shrinkage(trial: pd.DataFrame) -> float:
+        return trial.sort_values("share")["floor"].pct_change().max() + 1
+
+    def exponent(trial: pd.DataFrame) -> float:
+        sampled = trial[trial["share"] < 1]
+        return np.polyfit(np.log(1 - sampled["share"]), np.log(sampled["floor"]), 1)[0]
+
+    yield measure.estimates(rows, "floor", lambda group: median(group["floor"]))
+    yield measure.estimates(rows, "floor shrinkage", lambda group: measure.by_trial(group, shrinkage), ["share"])
+    yield measure.estimates(rows, "floor exponent", lambda group: measure.by_trial(group, exponent), ["share"])
 
 
-def start_trial(settings: dict[str, Any], trial: int) -> pd.DataFrame:
-    """Each method's error 1 − ‖B w‖²/‖B u‖² after every iteration."""
-    matrix_key, start_key = jax.random.split(jax.random.key(trial, impl="philox4x32"))
-    rows, count = chosen_rows(matrix_key, settings["n"], settings["field"]), settings["max_steps"]
-    paths = [iterates(kind(iterations=count), rows, start_key) for kind in METHODS.values()]
-    vectors = np.concatenate(paths).T
-    vectors = vectors.astype(np.promote_types(vectors.dtype, np.float64))
-    images = np.concatenate([block.astype(vectors.dtype) @ vectors for block in np.array_split(np.asarray(rows), 16)])
-    values = np.sum(np.abs(images) ** 2, axis=0) / np.sum(np.abs(vectors) ** 2, axis=0)
-    # The best vector in the span of all iterates: they include a Krylov space of dimension 100, so it is u.
-    _, sizes, mixes = np.linalg.svd(np.linalg.qr(vectors, mode="r"), full_matrices=False)
-    kept = sizes > 1e-9 * sizes[0]
-    best = np.linalg.norm(images @ (mixes[kept].conj().T / sizes[kept]), 2) ** 2
-    errors = np.maximum(1 - values / best, FLOOR).reshape(len(METHODS), count)
-    return pd.DataFrame(
-        {
-            "case": settings["field"],
-            "method": list(METHODS),
-            "error": errors[:, -1],
-            "history": list(errors),
-        }
+def measure_starts(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    if "share" in rows:
+        yield from measure_proposition(rows)
+        return
+    yield measure.error_curves(rows).assign(step=lambda curves: curves["step"] + 1)
+    yield measure.ratios(rows, "error", "SSVR-OPI")
+
+
+def plot_starts(numbers: pd.DataFrame) -> Figure:
+    panels = [Panel(pick(numbers, "error", field=field), field) for field in FIELDS]
+    labels = ("iteration (epoch)", "1 − ‖Bw‖² / ‖Bu‖²")
+    note = f"{QUARTILES} The legend says how fast SSVR-OPI's sample grows."
+    return draw(panels, "step", labels, "n = 10,000; m = 2n − 1 or 4n − 4", note, by_solver=False)
+
+
+def start_claims(numbers: pd.DataFrame) -> Iterator[Claim]:
+    source = "Section 3, Fig. 1: SSVR-OPI ends a little less accurate than VR-OPI, but far more than the power method."
+    for field in FIELDS:
+        versus = {name: each(numbers, "error ratio", field=field, other=name) for name in ("VR-OPI", "power method")}
+        statement = f"SSVR-OPI ends less accurate than VR-OPI, {field} (ratio of errors)"
+        yield some_above(statement, versus["VR-OPI"], 1).cite(source)
+        statement = f"SSVR-OPI ends more accurate than the power method, {field} (ratio of errors)"
+        yield some_below(statement, versus["power method"], 1).cite(
+            source,
+            cause="Algorithm 1 continues from a random inner iterate, so an epoch keeps half of its steps on average. "
+            "Even with every row in the sample, that gains less than one power iteration.",
+        )
+    source = (
+        "Section 2.1, Proposition 1: SSVR-OPI converges to a neighbourhood of the optimum, of the order of the squared "
+        "share of rows that its sample leaves out."
+    )
+    statement = "Proposition 1: the error's floor falls as the sample grows (largest ratio of neighbouring floors)"
+    floors = listed(each(numbers, "floor", "{share:.0%} of the rows"))
+    yield below(statement, one(numbers, "floor shrinkage"), 1).cite(source, note=f"At n=600. {floors}")
+    why = (
+        "The mean of a sample drawn without replacement has a variance linear in that share. This does not refute the "
+        "bound, whose constant is not given and may grow with the number of rows."
+    )
+    statement = "Proposition 1: the floor's power of the share left out"
+    yield observed(statement, one(numbers, "floor exponent"), "2", why).cite(source)
+
+
+def start_times(numbers: pd.DataFrame) -> Iterator[Claim]:
+    for field in FIELDS:
+        yield is_faster(numbers, "SSVR-OPI", "VR-OPI", SECONDS[field], field).cite(
+            "Section 3, Table 1: an iteration of SSVR-OPI takes less time than one of VR-OPI."
+        )
+    yield printed_seconds(numbers, "VR-OPI", "real", SECONDS["real"]["VR-OPI"]).cite(
+        "Table 1: the time of each method."
     )
 
 
-@functools.lru_cache(maxsize=1)
-def any_rows(n: int, field: str) -> jax.Array:
-    return chosen_rows(jax.random.key(0, impl="philox4x32"), n, field)
-
-
-def time_trial(settings: dict[str, Any], trial: int) -> pd.DataFrame:
-    """Seconds an epoch. They do not depend on the entries, so the trials share one matrix."""
-    rows, count = any_rows(settings["n"], settings["field"]), settings["max_steps"]
-    key, methods = jax.random.key(trial, impl="philox4x32"), ["VR-OPI", "SSVR-OPI"]
-    seconds = [timed(iterates, METHODS[name](iterations=count), rows, key)[0] / count for name in methods]
-    return pd.DataFrame({"case": settings["field"], "method": methods, "seconds": seconds})
-
-
-def plot_starts(rows: pd.DataFrame) -> Figure:
-    figure, axes = style.panels(2)
-    for panel, (case, part) in zip(axes, rows.groupby("case", sort=False), strict=True):
-        for number, method in enumerate(METHODS):
-            errors = np.log10(history_matrix(where(part, method=method)))
-            steps, look = np.arange(1, errors.shape[1] + 1), style.series_look(number)
-            panel.plot(steps, np.median(errors, axis=0), markevery=0.12, gid=method, **look)
-            panel.fill_between(
-                steps, *np.percentile(errors, [25, 75], axis=0), color=look["color"], alpha=0.13, linewidth=0
-            )
-        panel.set(title=case, xlabel="iteration (epoch)", ylabel="median log10 eigenvalue error")
-    figure.suptitle(f"{rows['trial'].nunique()} trials")
-    style.add_legend(figure)
-    return figure
-
-
-def starts(rows: pd.DataFrame) -> Iterator[Claim]:
-    for case, part in rows.groupby("case", sort=False):
-        decades = np.log10(part.pivot(index="trial", columns="method", values="error"))
-        for other, compare, word in (("VR-OPI", above, "less"), ("power method", below, "more")):
-            statement = f"{case}: SSVR-OPI ends {word} accurate than {other} (gap in log10 error)"
-            yield compare(statement, median(decades["SSVR-OPI"] - decades[other]), 0)
-
-
-def plot_start_times(rows: pd.DataFrame) -> Figure:
-    seconds = rows.pivot_table("seconds", "method", "case", "median", sort=False)
-    return table_figure(seconds.map("{:.4f}".format), f"median seconds an iteration; {rows['trial'].nunique()} trials")
-
-
-def start_times(rows: pd.DataFrame) -> Iterator[Claim]:
-    for case, printed in {"real": 0.813 / 1.129, "complex": 3.043 / 6.240}.items():
-        seconds = where(rows, case=case).pivot(index="trial", columns="method", values="seconds")
-        ratio = median(seconds["SSVR-OPI"] / seconds["VR-OPI"])
-        yield below(f"{case}: time of SSVR-OPI over VR-OPI is under 1", ratio, 1)
-        yield about(f"{case}: time of SSVR-OPI over VR-OPI", ratio, printed, printed / 3)
-
-
-def transition(rows: pd.DataFrame) -> Iterator[Claim]:
-    yield above("SRPR's rate at m=1.7n", rate(where(rows, solver="srpr", m=1700)), 0.9)
-    yield above("SRPR recovers perfectly at m=1.9n", rate(where(rows, solver="srpr", m=1900)), ALWAYS)
-    for name, m in {"twf": 4500, "taf": 3000, "staf": 2300}.items():
-        yield above(
-            f"{name.upper()} recovers at m={m / 1000:g}n",
-            rate(where(rows, solver=name, m=m)),
-            0.8,
-            "recovers (> 0.8)",
-        )
-    yield from recovers_more(rows, "srpr", OTHERS)
-
-
-def convergence_parts(n: int) -> list[dict[str, Any]]:
-    """A step of μ for one row is `step_size` = μ n. As in the paper, TWF is left out of the real panel."""
-    real = {"srpr": "srpr", "srpr, printed step": SRPR(step_size=2.0 * n)} | {name: name for name in OTHERS[1:]}
-    complex = real | {
-        "srpr, printed step": SRPR(step_size=6.0 * n),
-        "srpr, step 6/n": SRPR(step_size=6.0),
-        "twf": "twf",
-    }
-    return [
-        {"field": field, "m": at_the_limit(n, field), "solvers": solvers}
-        for field, solvers in (("real", real), ("complex", complex))
+def plot_transition(numbers: pd.DataFrame) -> Figure:
+    rates = pick(numbers, "rate").query("part != 'exact-start'").assign(m=lambda found: found["m"] / 1000)
+    rates = in_order(rates, DRAWN)
+    printed = [
+        Printed("SRPR over 0.9 at 1.7, and 1 at 1.9", m, rate, runs.OVER_M) for m, rate in ((1.7, 0.9), (1.9, 1))
     ]
+    panels = [
+        Panel(rates.assign(low=np.nan, high=np.nan), xlim=(0.9, 5.1)),
+        Panel(rates, "the transition, enlarged", printed, (1.45, 2.45)),
+    ]
+    return draw(panels, "m", ("measurements per unknown, m/n", "success rate"), "n = 1000", WILSON)
 
 
-def convergence(rows: pd.DataFrame) -> Iterator[Claim]:
-    for field, part in rows.groupby("field", sort=False):
-        yield above(
-            f"{field}: SRPR recovers with its printed step",
-            rate(where(part, solver="srpr, printed step")),
-            0.5,
-            "yes (> 0.5)",
+def transition(numbers: pd.DataFrame) -> Iterator[Claim]:
+    def rates(m: int) -> dict[str, Estimate]:
+        exact = each(numbers, "rate", "{solver} from the exact eigenvector", part="exact-start", m=m)
+        return each(numbers.query("part != 'exact-start'"), "rate", solver="srpr", m=m) | exact
+
+    cause = "We tried both readings of the step, and the best start that any ε could give; the cause is not known."
+    source = "Section 3, Fig. 2: SRPR succeeds in over 90% of trials at m=1.7n, and in all at m=1.9n."
+    yield some_above("SRPR's rate at m=1.7n", rates(1700), 0.9).cite(source, cause=cause)
+    yield some_above("SRPR recovers perfectly at m=1.9n", rates(1900), ALWAYS).cite(source, cause=cause)
+    for name in runs.RIVALS:
+        yield recovers_more(numbers, "srpr", name).cite(
+            "Section 4 and Fig. 2: SRPR succeeds more often than TWF, TAF, RAF and STAF.",
+            note="Measured with the step μ/n only." if name in ("twf", "taf") else "",
+            cause="We tried both readings of the step.",
         )
-        for claim in takes_fewer(part, "srpr", OTHERS[field == "real" :], 1e-5):
-            yield claim._replace(statement=f"{field}: {claim.statement}")
+    for name, m in {"twf": 4500, "taf": 3000, "staf": 2300}.items():
+        yield observed(f"{solver_title(name)}'s rate at m={m / 1000:g}n", one(numbers, "rate", solver=name, m=m)).cite(
+            "Section 2.2: about this many measurements are needed; no rate is given."
+        )
 
 
-def noise(rows: pd.DataFrame) -> Iterator[Claim]:
-    yield about("The NMSE is inversely proportional to the SNR (decades per dB)", decades_per_db(rows, 2), -0.1, 0.02)
-    logs = rows.assign(nmse=2 * np.log(rows["error"])).pivot_table("nmse", "trial", "m")
-    spread = np.exp(logs.iloc[:, 0] - logs.iloc[:, -1])
-    yield below(
-        "The curves almost overlap (NMSE at the least m over that at the most)",
-        median(spread),
-        2,
-        "overlap (< 2)",
+def measure_convergence(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    yield measure.iteration_ratios(rows, "srpr", 1e-5)
+    if rows["part"].iloc[0] in FIELDS:
+        yield measure.rates(rows)
+        yield measure.error_curves(rows[rows["success"]])
+
+
+def plot_convergence(numbers: pd.DataFrame) -> Figure:
+    rates = {field: pick(numbers, "rate", field=field) for field in FIELDS}
+    panels = [
+        Panel(in_order(pick(numbers, "error", field=field), DRAWN), field, xlim=(0, 1000), legend=recovered(own))
+        for field, own in rates.items()
+    ]
+    failed = pick(numbers, "rate", value=0).groupby("solver")["field"].agg(" and ".join)
+    never = [f"{solver_title(label)} ({fields})" for label, fields in failed.items()]
+    note = "Curves: medians over the trials that each solver recovers, counted in the legends. Bars: quartiles."
+    note += f" No trial recovered, so no curve: {'; '.join(never)}." if never else ""
+    labels = ("iteration (m single-row steps for SRPR and STAF)", "relative error")
+    return draw(panels, "step", labels, "n = 1000; m = 2n − 1 or 4n − 4", note, ylim=(3e-16, 3))
+
+
+def convergence(numbers: pd.DataFrame) -> Iterator[Claim]:
+    for field in FIELDS:
+        for name in list(runs.RIVALS)[field == "real" :]:
+            yield takes_fewer(numbers, "srpr", name, f" to 1e-5, {field}", field=field).cite(
+                "Section 3, Fig. 3: SRPR needs fewer iterations than the other solvers.",
+                cause="Near the signal SRPR's weights are 1/(1 + β), so each reading of its step that converges "
+                "is several times shorter than STAF's."
+                if name == "staf"
+                else "We tried each reading of the step.",
+            )
+
+
+def measure_noise(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    def spread(trial: pd.DataFrame) -> float:
+        logs = np.log(trial["error"]).groupby(trial["m"]).mean()
+        return np.exp(logs.iloc[0] - logs.iloc[-1])
+
+    rows = rows.assign(error=rows["error"] ** 2)
+    yield measure.noise_curves(rows)
+    yield measure.decades_per_db(rows)
+    yield measure.estimates(rows, "spread", lambda group: measure.by_trial(group, spread), ["m", "snr"])
+
+
+def plot_noise(numbers: pd.DataFrame) -> Figure:
+    errors = pick(numbers, "final error")
+    panels = [
+        Panel(
+            curves.assign(solver=curves["m"].map(lambda m: f"m/n = {m / 1000:g}")), f"step {label.partition(', ')[2]}"
+        )
+        for label, curves in errors.groupby("solver")
+    ]
+    return draw(panels, "snr", ("SNR (dB)", "NMSE"), "n = 1000", MEDIANS, by_solver=False)
+
+
+def noise(numbers: pd.DataFrame) -> Iterator[Claim]:
+    statement = "The NMSE is inversely proportional to the SNR (decades per dB)"
+    yield for_some(judged(each(numbers, "decades per dB"), about, statement, -0.1, 0.02)).cite(
+        "Section 3, Fig. 4: at each m/n the NMSE is inversely proportional to the SNR."
+    )
+    spreads = each(numbers, "spread")
+    statement = "NMSE at m=3n over that at 6n"
+    yield observed(statement, next(iter(spreads.values())), "almost 1", listed(spreads)).cite(
+        "Section 3, Fig. 4: the curves for m/n from 3 to 6 almost overlap; no number is given."
     )
 
-
-STARTS: dict[str, Any] = {"n": 10000, "trials": 100, "parts": [{"field": "real"}, {"field": "complex"}]}
 
 EXPERIMENTS = [
-    Experiment(
-        id="srpr-fig1",
-        title="three ways to the start, at the information limit",
-        settings=STARTS | {"max_steps": 100},
-        quick={"n": 2000, "trials": 5},
-        smoke={"n": 60, "max_steps": 4, "trials": 2},
-        trial=start_trial,
+    declare(
+        "srpr-fig1",
+        "three ways to the start, at the information limit",
+        [*starts.ERRORS, starts.PROPOSITION],
+        measure=measure_starts,
         plot=plot_starts,
-        claims=starts,
-        notes="Algorithm 1 starts from a random vector and adds its update. Its ε is not given; the sample is whole "
-        f"from epoch 50. Iterates are float32, so errors are cut off at {FLOOR:g}.",
+        claims=start_claims,
+        quick={field: {"n": 2000, "trials": 5} for field in FIELDS} | trials(6, "proposition-1"),
+        notes="The paper gives no ε, which sets how fast the sample grows, so three are run. Iterates are float32, so "
+        f"errors are cut off at {starts.FLOOR:g}.",
     ),
-    Experiment(
-        id="srpr-fig2",
-        title="success against m, real, dense signal",
-        settings=BASE | CURVES | {"m": "1000:5000:100"},
-        quick={"m": [1700, 1900, 2300, 3000, 4500], "trials": 4},
-        smoke=SMOKE_DENSE,
-        plot=plot_success,
+    declare(
+        "srpr-fig2",
+        "success against m, real, dense signal",
+        runs.TRANSITION,
+        measure=lambda rows: [measure.rates(rows), measure.gains(rows, "srpr", ["m"])],
+        plot=plot_transition,
         claims=transition,
-        notes=f"SRPR's step is 2/n; srpr-fig3 shows the printed one. {CURVES_NOTE}",
+        quick={"curves": {"m": [1700, 1900, 2300, 3000, 4500], "trials": 4}},
+        notes="The gains with the step μ/n are over the whole axis, and those with μ/m over m/n = 1.7 to 2.1.",
     ),
-    Experiment(
-        id="srpr-fig3",
-        title="convergence at the information limit",
-        settings=BASE | {"history": True, "tol": 1e-15, "parts": convergence_parts(1000)},
-        quick={"trials": 2},
-        smoke=SMOKE_DENSE | {"parts": convergence_parts(24)},
+    declare(
+        "srpr-fig3",
+        "convergence at the information limit",
+        runs.CONVERGENCE,
+        measure=measure_convergence,
         plot=plot_convergence,
         claims=convergence,
-        notes="A step of SRPR or STAF is m single-row updates. The printed steps overflow at once, and 6/n fails.",
+        quick=trials(2, *FIELDS),
+        notes="The printed μ is 2 for real data and 6 for complex. As in the paper, TWF is not in the real panel.",
     ),
-    Experiment(
-        id="srpr-fig4",
-        title="SRPR's NMSE against the SNR, real",
-        settings=BASE | CURVES | {"solvers": "srpr", "m": "3000:6000:1000", "snr": "10:50:10", "max_steps": 100},
-        quick={"trials": 4},
-        smoke=SMOKE_DENSE,
-        plot=lambda rows: plot_noise(rows.assign(error=rows["error"] ** 2), by=["m"], label="NMSE"),
+    declare(
+        "srpr-fig4",
+        "SRPR's NMSE against the SNR, real",
+        runs.NOISE,
+        measure=measure_noise,
+        plot=plot_noise,
         claims=noise,
-        notes="100 epochs, not 1000: under noise a constant step never settles, and the error only fluctuates "
-        f"once it is at the noise floor. {CURVES_NOTE}",
+        quick=trials(4, "over-m"),
+        notes="The runs take 300 epochs with the step μ/m and 100 with μ/n, not 1000: under noise a constant step "
+        "never settles, and the error only fluctuates once it is at the noise floor.",
     ),
-    Experiment(
-        id="srpr-table1",
-        title="time an iteration of the starts",
-        settings=STARTS | {"max_steps": 4},
-        quick={"trials": 20},
-        smoke={"n": 60, "trials": 2},
-        trial=time_trial,
-        plot=plot_start_times,
+    declare(
+        "srpr-table1",
+        "time an iteration of the starts",
+        starts.TIMES,
+        measure=lambda rows: measure.times(rows, "SSVR-OPI"),
+        table=lambda numbers: time_table(numbers, "SSVR-OPI", SECONDS),
         claims=start_times,
-        notes="Each trial times four epochs, with the sample whole from the second. SSVR-OPI skips the inner steps "
-        f"after its random snapshot, which it never uses. {CURVES_NOTE}",
+        quick=trials(10, *FIELDS),
+        notes="Each trial times four epochs in float32, with all of their inner steps. The sample's size depends on "
+        "ε, which is not given, so three sizes are timed.",
     ),
 ]

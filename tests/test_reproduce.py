@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats
-from jaxpr_experiments.srpr import at_the_limit, chosen_rows
+from jaxpr_experiments.srpr_runs import at_the_limit
+from jaxpr_experiments.srpr_starts import chosen_rows
 from support import FIELDS, ROOT, normal
 
 from jaxpr import InputError
 from jaxpr.plots import plot_success
-from jaxpr.reproduce import Experiment, claims, experiments, run_experiment, select
+from jaxpr.reproduce import Experiment, claims, experiments, load_verdicts, run_experiment, select
 
 COUNTS = {"spsaf": (9, [1]), "newton": (3, [2]), "srpr": (4, [1]), "prime": (3, []), "spaf": (8, [1])}
 IDS = {
@@ -53,6 +54,37 @@ def test_a_bound_is_judged_by_the_whole_interval(won, verdict):
 @pytest.mark.parametrize(("value", "verdict"), [(21, "reproduced"), (24, "undecided"), (30, "not reproduced")])
 def test_a_value_is_judged_by_its_band(value, verdict):
     assert claims.about("", claims.Estimate(value, value - 3, value + 3), 20, 2).verdict == verdict
+
+
+def test_a_tie_decides_nothing():
+    tie = claims.median([1.0] * 9)
+    assert claims.above("", tie, 1).verdict == claims.below("", tie, 1).verdict == "undecided"
+
+
+def cases(*values):
+    return {f"τ={i}": claims.above("s", claims.Estimate(v, v - 1, v + 1), 0) for i, v in enumerate(values)}
+
+
+@pytest.mark.parametrize(
+    ("values", "some", "every", "words"),
+    [
+        ((5, 6), "reproduced", "reproduced", "every value"),
+        ((-5, 6), "reproduced", "not reproduced", "only for τ=1."),
+        ((-5, 0), "undecided", "not reproduced", "-5 for τ=0"),
+        ((5, 0), "reproduced", "undecided", "only for τ=0."),
+        ((-5, -6), "not reproduced", "not reproduced", "no value"),
+    ],
+)
+def test_verdicts_over_a_range(values, some, every, words):
+    assert (claims.for_some(cases(*values)).verdict, claims.for_all(cases(*values)).verdict) == (some, every)
+    assert words in claims.for_some(cases(*values)).why
+
+
+def test_a_cause_is_given_only_for_a_failure():
+    held, failed = (claim.cite("Fig. 1", cause="Too short.") for claim in cases(5, -5).values())
+    assert (held.source, held.why, failed.why) == ("Fig. 1", "", "Too short.")
+    with pytest.raises(InputError, match="at least one claim"):
+        claims.for_some({})
 
 
 def test_estimates():
@@ -145,7 +177,7 @@ def installed(tmp_path_factory):
             "JAX_DISABLE_MOST_OPTIMIZATIONS": "1",
         }
         line = [sys.executable, "-S", "-m", "jaxpr", "reproduce", *arguments, "--out", "out"]
-        done = subprocess.run(line, cwd=folder, env=environment, capture_output=True, text=True, timeout=800)
+        done = subprocess.run(line, cwd=folder, env=environment, capture_output=True, text=True, timeout=1200)
         assert (done.returncode, done.stderr) == (0, "")
         return folder / "out"
 
@@ -160,6 +192,12 @@ def test_smoke_from_the_wheel(installed):
         verdicts = json.loads((out / name / "verdicts.json").read_text(encoding="utf-8"))
         assert "(paper" in verdicts["reductions"]
         assert {claim["verdict"] for claim in verdicts["claims"]} == {"undecided"}
+
+
+def test_the_wheel_redraws_from_its_kept_numbers(installed):
+    folder = installed("spsaf-fig6", "spaf-table1", "--redraw") / "spaf-table1"
+    assert (folder / "spaf-table1.tex").read_text() == (ROOT / "docs/papers/spaf-table1/spaf-table1.tex").read_text()
+    assert load_verdicts(folder.parent / "spsaf-fig6") == load_verdicts(ROOT / "docs/papers/spsaf-fig6")
 
 
 def test_a_users_package_registers_an_experiment(installed):

@@ -3,8 +3,10 @@
 import inspect
 import sys
 from pathlib import Path
+from typing import Any
 
-from click import argument, command, option
+from click import UsageError, argument, command, get_current_context, option
+from click.core import ParameterSource
 
 
 @command("list")
@@ -29,16 +31,21 @@ def list_all() -> None:
 @option("--preset", default="quick", show_default=True, help="smoke (seconds), quick (about a minute) or paper.")
 @option("--trials", type=int, help="Trials in place of the preset's.")
 @option("--scheduler", metavar="ADDRESS", help="Run sweeps on this Dask scheduler.")
-def reproduce(ids: tuple[str, ...], out: Path, preset: str, trials: int | None, scheduler: str | None) -> None:
+@option("--part", "parts", multiple=True, help="Compute only this part, and use the kept numbers for the others.")
+@option("--redraw", "kept_only", is_flag=True, help="Compute nothing: draw and judge the kept numbers.")
+def reproduce(ids: tuple[str, ...], out: Path, kept_only: bool, **computing: Any) -> None:
     """Reproduce published figures and tables, with a verdict on each claim.
 
     An ID is one from 'jaxpr list', a paper's name, or 'all'.
     """
-    from jaxpr.reproduce import run_experiment, select
+    from jaxpr.reproduce import redraw, run_experiment, select
 
+    source = get_current_context().get_parameter_source
+    if kept_only and any(source(name) != ParameterSource.DEFAULT for name in computing):
+        raise UsageError("--redraw computes nothing, so it takes no --preset, --trials, --scheduler or --part")
     for experiment in select(ids):
         try:
-            report = run_experiment(experiment, out=out, preset=preset, trials=trials, scheduler=scheduler)
+            report = redraw(experiment, out=out) if kept_only else run_experiment(experiment, out=out, **computing)
         except KeyboardInterrupt:
             print(f"interrupted: finished work is in {out}. Run the same command to resume.", file=sys.stderr)
             sys.exit(130)

@@ -1,6 +1,7 @@
 """Stochastic eigensolvers that touch one row at a time."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -39,6 +40,9 @@ class VROPI(Eigensolver):
         """The rows for the snapshot gradient, how many of them count, and the number of inner steps."""
         return rows, size, size
 
+    def _inner_loop(self, visit: Callable[[Array, Array], Array], snapshot: Array, steps: Array, size: Array) -> Array:
+        return lax.fori_loop(0, steps, visit, snapshot)
+
     def trace(
         self, problem: Problem, weights: Array, key: Array, observe: Observer = lambda v: None
     ) -> tuple[Array, Any]:
@@ -72,7 +76,7 @@ class VROPI(Eigensolver):
                     change = in_field(weight * (scale * along - offset) * row.conj(), problem.dtype)
                     return scale * w + self.step_size * (change + mean)
 
-                return lax.fori_loop(0, steps, visit, snapshot)
+                return self._inner_loop(visit, snapshot, steps, size)
 
             v = unit(one_kernel(walk))
             return v, observe(v)
@@ -86,15 +90,25 @@ class SSVROPI(VROPI):
 
     This is SRPR's Algorithm 1, from a random start and with a plus sign. Epoch s = 1, 2, … samples
     −s log(α/2)/ε rows, between 1 and |I|. The paper gives no ε; by default the sample is whole halfway.
+
+    The inner steps after the one that becomes the snapshot are never used, so they are skipped. `all_steps` takes
+    them as printed, for timing; the result is the same.
     """
 
     alpha: float = static(default=0.01)
     epsilon: float | None = None
+    all_steps: bool = False
 
     def plan(self, epoch: Array, rows: Array, size: Array, key: Array) -> tuple[Array, Array | int, Array]:
         order_key, length_key = jax.random.split(key)
         growth = 2 * size / self.iterations if self.epsilon is None else -math.log(self.alpha / 2) / self.epsilon
         used = jnp.clip(jnp.ceil((epoch + 1) * growth), 1, size).astype(jnp.int32)
         lots = jnp.where(jnp.arange(rows.size) < size, jax.random.uniform(order_key, rows.shape, jnp.float32), 2)
-        # The iterates after the one that becomes the snapshot are never used, so they are not computed.
         return rows[jnp.argsort(lots)], used, jax.random.randint(length_key, (), 0, size, jnp.int32)
+
+    def _inner_loop(self, visit: Callable[[Array, Array], Array], snapshot: Array, steps: Array, size: Array) -> Array:
+        chosen = lax.fori_loop(0, steps, visit, snapshot)
+        if not self.all_steps:
+            return chosen
+        # The result has to depend on the unused steps, or the compiler would drop them.
+        return jnp.where(jnp.isnan(lax.fori_loop(steps, size, visit, chosen)), jnp.nan, chosen)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
@@ -104,6 +105,17 @@ def add_legend(figure: Figure) -> None:
         labels = [f" {plain(str(label))}" for label in lines]
         figure.legend(lines.values(), labels, loc="outside right center", frameon=False, fontsize=9)
         figure.set_figwidth(figure.get_figwidth() + 0.065 * max(map(len, labels)))
+
+
+def add_bars(panel: Axes, x: Any, low: Any, high: Any, look: dict[str, Any]) -> None:
+    """Intervals as thin bars. Filled bands would hide the curves wherever trials disagree."""
+    panel.vlines(x, low, high, color=look["color"], alpha=0.45, linewidth=0.9, zorder=1.5)
+
+
+def add_note(figure: Figure, text: str) -> None:
+    """Add to the small print under the panels."""
+    words = f"{figure.get_supxlabel()} {plain(text)}".strip()
+    figure.supxlabel(textwrap.fill(words, int(figure.get_figwidth() * 15.5)), fontsize=8.5, color="0.25")
 
 
 def save(figure: Figure, path: Path) -> None:

@@ -17,6 +17,8 @@ from jaxpr.sweeps.summary import axis_columns, summarize
 
 _MOST_PANELS = 24
 _SMALLEST_ERROR = 1e-17
+_BARS = 9  # On one curve of errors.
+_QUARTILES = "Bars: quartiles of the trials."
 _AXIS_TITLES = {
     "m": "measurements m",
     "k": "nonzeros k",
@@ -29,7 +31,7 @@ Painter = Callable[[Axes, pd.DataFrame, dict[str, Any]], None]
 
 
 def plot_success(rows: pd.DataFrame, x: str | None = None, by: Sequence[str] | None = None) -> Figure:
-    """Success rates with 95% Wilson bands, against `x` (by default m), one curve for each value of `by`."""
+    """Success rates with 95% Wilson intervals, against `x` (by default m), one curve for each value of `by`."""
     along = x or next((name for name in ("m", "k", "n", "snr", "sigma") if name in _varying(rows)), "m")
 
     def paint(panel: Axes, curve: pd.DataFrame, look: dict[str, Any]) -> None:
@@ -38,12 +40,10 @@ def plot_success(rows: pd.DataFrame, x: str | None = None, by: Sequence[str] | N
         if along == "m" and rows["m"].max() >= 10 * rows["m"].min():  # Or the transition would be a sliver.
             panel.set_xscale("log")
             panel.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
-        panel.fill_between(
-            cells[along], cells["rate_low"], cells["rate_high"], color=look["color"], alpha=0.13, linewidth=0
-        )
+        style.add_bars(panel, cells[along], cells["rate_low"], cells["rate_high"], look)
         panel.set(xlabel=_AXIS_TITLES.get(along, style.plain(along)), ylabel="success rate", ylim=(-0.03, 1.03))
 
-    return _curves(rows, [along], by, paint)
+    return _curves(rows, [along], by, paint, "Bars: 95% Wilson intervals.")
 
 
 def plot_convergence(
@@ -64,11 +64,12 @@ def plot_convergence(
         low, middle, high = np.percentile(errors, [25, 50, 75], axis=0)
         panel.semilogy(middle if average == "median" else errors.mean(axis=0), markevery=0.12, **look)
         if average == "median":
-            panel.fill_between(range(len(low)), low, high, color=look["color"], alpha=0.13, linewidth=0)
+            steps = np.linspace(0, len(low) - 1, _BARS).astype(int)
+            style.add_bars(panel, steps, low[steps], high[steps], look)
         panel.set(xlabel="step", ylabel=f"{average} {label}")
         panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
-    figure = _curves(rows, [], by, paint)
+    figure = _curves(rows, [], by, paint, _QUARTILES if average == "median" else "")
     for panel in figure.axes:  # A diverging curve must not flatten the others.
         panel.set_ylim(top=min(panel.get_ylim()[1], 10))
     return figure
@@ -88,17 +89,10 @@ def plot_noise(
     def paint(panel: Axes, curve: pd.DataFrame, look: dict[str, Any]) -> None:
         errors = curve["error"].clip(_SMALLEST_ERROR, 1e30).groupby(curve[x])
         panel.semilogy(errors.median(), **look)
-        panel.fill_between(
-            errors.median().index,
-            errors.quantile(0.25),
-            errors.quantile(0.75),
-            color=look["color"],
-            alpha=0.13,
-            linewidth=0,
-        )
+        style.add_bars(panel, errors.median().index, errors.quantile(0.25), errors.quantile(0.75), look)
         panel.set(xlabel=_AXIS_TITLES[x], ylabel=f"median {label}")
 
-    return _curves(rows[np.isfinite(rows[x])], [x], by, paint)
+    return _curves(rows[np.isfinite(rows[x])], [x], by, paint, _QUARTILES)
 
 
 def plot_phase_diagram(rows: pd.DataFrame) -> Figure:
@@ -168,7 +162,7 @@ def _split_panels(rows: pd.DataFrame, drawn: list[str]) -> tuple[Figure, list[tu
     return figure, [(panel, part) for panel, (_, part) in zip(axes, shown, strict=True)]
 
 
-def _curves(rows: pd.DataFrame, along: list[str], by: Sequence[str] | None, paint: Painter) -> Figure:
+def _curves(rows: pd.DataFrame, along: list[str], by: Sequence[str] | None, paint: Painter, note: str) -> Figure:
     if by is None:
         by = ["solver", *(name for name in axis_columns(rows) if name not in (*AXES, *along))]
     by = list(by)
@@ -183,4 +177,6 @@ def _curves(rows: pd.DataFrame, along: list[str], by: Sequence[str] | None, pain
         for values, curve in _groups(part, by):
             paint(panel, curve, {**look_of[_caption(values)], "gid": _caption(values)})
     style.add_legend(figure)
+    if note:
+        style.add_note(figure, note)
     return figure

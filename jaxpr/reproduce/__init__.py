@@ -3,7 +3,8 @@
 from jaxpr.reproduce import claims
 from jaxpr.reproduce.claims import Claim
 from jaxpr.reproduce.experiment import Experiment, experiments, register_experiment, select
-from jaxpr.reproduce.running import Report, run_experiment
+from jaxpr.reproduce.records import load_verdicts
+from jaxpr.reproduce.running import Report, redraw, run_experiment
 
 __all__ = [
     "Claim",
@@ -11,6 +12,8 @@ __all__ = [
     "Report",
     "claims",
     "experiments",
+    "load_verdicts",
+    "redraw",
     "register_experiment",
     "run_experiment",
     "select",

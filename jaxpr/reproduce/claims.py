@@ -1,15 +1,16 @@
 """A paper's statements as computed verdicts.
 
 An `Estimate` is a figure from our rows with a 95% interval. A bound or an ordering is reproduced if the
-whole interval satisfies it, not reproduced if none of it does, and undecided otherwise.
+whole interval satisfies it, not reproduced if the whole interval contradicts it, and undecided otherwise, as in a tie.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxpr.errors import InputError
 from jaxpr.sweeps import wilson_interval
 
 __all__ = [
@@ -19,14 +20,20 @@ __all__ = [
     "above",
     "below",
     "difference",
+    "for_all",
+    "for_some",
     "mean",
     "median",
+    "not_testable",
+    "observed",
     "rate",
     "steps_to",
     "where",
 ]
 
-REPRODUCED, NOT_REPRODUCED, UNDECIDED = VERDICTS = ("reproduced", "not reproduced", "undecided")
+VERDICTS = ("reproduced", "not reproduced", "undecided", "not testable")
+REPRODUCED, NOT_REPRODUCED, UNDECIDED, NOT_TESTABLE = VERDICTS
+OBSERVATION = "observation"  # In place of a verdict, on a figure that the paper makes no claim about.
 _RESAMPLES = 2000
 _FEWEST = 6  # With fewer values, even their whole range covers the median under 95% of the time.
 
@@ -48,15 +55,25 @@ class Estimate(NamedTuple):
 
 
 class Claim(NamedTuple):
-    """What the paper says, its value, ours, and "reproduced", "not reproduced" or "undecided"."""
+    """A statement, the paper's value, ours, and "reproduced", "not reproduced", "undecided" or "not testable".
+
+    `source` is the place in the paper, with what it says there. `why` explains the verdict.
+    """
 
     statement: str
     paper: str
     ours: Estimate
     verdict: str
+    source: str = ""
+    why: str = ""
+
+    def cite(self, source: str, *, note: str = "", cause: str = "") -> "Claim":
+        """The claim with its source. `note` is added to `why`, and so is `cause` if it is not reproduced."""
+        reasons = (cause if self.verdict == NOT_REPRODUCED else "", self.why, note)
+        return self._replace(source=source, why=" ".join(filter(None, reasons)))
 
 
-_NOTHING = Estimate(np.nan, np.nan, np.nan)
+NO_DATA = Estimate(np.nan, np.nan, np.nan)
 
 
 def where(rows: pd.DataFrame, **values: Any) -> pd.DataFrame:
@@ -74,7 +91,7 @@ def steps_to(rows: pd.DataFrame, error: float) -> pd.Series:
 def rate(rows: pd.DataFrame) -> Estimate:
     """The success rate, with its Wilson interval."""
     if rows.empty:
-        return _NOTHING
+        return NO_DATA
     return Estimate(float(rows["success"].mean()), *map(float, wilson_interval(rows["success"].sum(), len(rows))))
 
 
@@ -96,12 +113,12 @@ def difference(first: pd.DataFrame, second: pd.DataFrame, column: str = "success
 
 def above(statement: str, ours: Estimate, bound: float, paper: str | None = None) -> Claim:
     """The claim that a figure exceeds `bound`."""
-    return _judge(statement, paper or f"> {bound:g}", ours, ours.low > bound, ours.high <= bound)
+    return _judge(statement, paper or f"> {bound:g}", ours, ours.low > bound, ours.high < bound)
 
 
 def below(statement: str, ours: Estimate, bound: float, paper: str | None = None) -> Claim:
     """The claim that a figure is under `bound`."""
-    return _judge(statement, paper or f"< {bound:g}", ours, ours.high < bound, ours.low >= bound)
+    return _judge(statement, paper or f"< {bound:g}", ours, ours.high < bound, ours.low > bound)
 
 
 def about(statement: str, ours: Estimate, value: float, within: float) -> Claim:
@@ -113,6 +130,57 @@ def about(statement: str, ours: Estimate, value: float, within: float) -> Claim:
     return _judge(statement, f"{value:.3g} ± {within:.2g}", ours, abs(ours.value - value) <= within, outside)
 
 
+def for_some(cases: Mapping[str, Claim]) -> Claim:
+    """One verdict from a claim judged at each plausible value of something that the paper omits.
+
+    It is reproduced if it holds at any value, and not reproduced only if it fails at all of them. Our figure is
+    that of the first case with the resulting verdict, and `why` gives every case.
+    """
+    chosen = _first_of(cases, (REPRODUCED, UNDECIDED, NOT_REPRODUCED))
+    holding = [label for label, claim in cases.items() if claim.verdict == REPRODUCED]
+    if len(holding) == len(cases):
+        scope = "Holds for every value tried."
+    elif len(holding) > max(len(cases) / 2, 2):
+        scope = f"Shown for only some values: not for {'; '.join(label for label in cases if label not in holding)}."
+    elif holding:
+        scope = f"Shown only for {'; '.join(holding)}."
+    else:
+        scope = "Holds for no value tried." if chosen.verdict == NOT_REPRODUCED else ""
+    return chosen._replace(why=f"{scope} {_listed(cases)}".strip()) if len(cases) > 1 else chosen
+
+
+def for_all(cases: Mapping[str, Claim]) -> Claim:
+    """One verdict for a statement that the paper makes about several cases at once: that of the worst case."""
+    chosen = _first_of(cases, (NOT_REPRODUCED, UNDECIDED, REPRODUCED))
+    return chosen._replace(why=_listed(cases)) if len(cases) > 1 else chosen
+
+
+def not_testable(statement: str, ours: Estimate, paper: str, why: str) -> Claim:
+    """A claim that needs a value that the paper omits, a baseline that had to be guessed, or the authors' machine."""
+    return Claim(statement, paper, ours, NOT_TESTABLE, why=why)
+
+
+def observed(statement: str, ours: Estimate, paper: str = "", why: str = "") -> Claim:
+    """A figure that is reported beside the claims, without a verdict and outside the tally."""
+    return Claim(statement, paper, ours, OBSERVATION, why=why)
+
+
+def listed(cases: Mapping[str, Estimate]) -> str:
+    """A sentence with each case's value."""
+    values = (f"{Estimate(*[ours.value] * 3)} for {label}" for label, ours in cases.items())
+    return f"Measured: {'; '.join(values)}."
+
+
+def _first_of(cases: Mapping[str, Claim], order: tuple[str, ...]) -> Claim:
+    if not cases or any(claim.verdict not in order for claim in cases.values()):
+        raise InputError("cases must hold at least one claim, and only claims made by above, below or about")
+    return min(cases.values(), key=lambda claim: order.index(claim.verdict))
+
+
+def _listed(cases: Mapping[str, Claim]) -> str:
+    return listed({label: claim.ours for label, claim in cases.items()})
+
+
 def _judge(statement: str, paper: str, ours: Estimate, holds: bool, fails: bool) -> Claim:
     holds = holds and not np.isnan(ours.low)
     return Claim(statement, paper, ours, REPRODUCED if holds else NOT_REPRODUCED if fails else UNDECIDED)
@@ -121,7 +189,7 @@ def _judge(statement: str, paper: str, ours: Estimate, holds: bool, fails: bool)
 def _bootstrap(values: Any, statistic: Callable[[np.ndarray], Any]) -> Estimate:
     kept = pd.Series(values, dtype=float).dropna().to_numpy()
     if not len(kept):
-        return _NOTHING
+        return NO_DATA
     if len(kept) < _FEWEST:
         return Estimate(float(statistic(kept)), np.nan, np.nan)
     resampled = statistic(np.random.default_rng(0).choice(kept, (_RESAMPLES, len(kept))))

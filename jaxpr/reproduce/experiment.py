@@ -5,6 +5,7 @@ import functools
 import importlib.metadata
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -25,7 +26,8 @@ class Experiment:
         id: such as "spaf-fig3". What precedes the last hyphen is the paper's name.
         title: one line on what it shows.
         settings: the paper's, as options of `jaxpr.sweep`. The extra key "parts" lists changes to them, each
-            run as a sweep of its own, for a figure that is not one full grid.
+            run as a sweep of its own, for a figure that is not one full grid. A part may have a name under the
+            key "part", which its rows then have as a column, and a `trial` function of its own under "trial".
         quick: changes that bring it down to about a minute.
         smoke: changes that bring it down to seconds.
         plot: rows to a Matplotlib figure.
@@ -34,6 +36,10 @@ class Experiment:
         trial: for work that is not a sweep, a function from a part's settings and a trial number to that
             trial's rows.
         data: the id of an experiment with the same settings, whose stored rows this one shares.
+        measure: one named part's rows to the few numbers that the figure and the claims need. If it is given,
+            `plot`, `claims` and `table` get those numbers, with a column "part", in place of the rows.
+        table: for a paper's table, rows to a frame of text, which is written as plain text and as LaTeX.
+        kept: a folder with the `numbers.csv` and `parts.json` of a run at the paper's settings, for `redraw`.
     """
 
     id: str
@@ -46,6 +52,9 @@ class Experiment:
     notes: str = ""
     trial: Callable[[dict[str, Any], int], pd.DataFrame] | None = None
     data: str | None = None
+    measure: Callable[[pd.DataFrame], pd.DataFrame] | None = None
+    table: Callable[[pd.DataFrame], pd.DataFrame] | None = None
+    kept: Path | None = None
 
     @property
     def paper(self) -> str:

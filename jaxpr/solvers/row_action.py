@@ -58,8 +58,8 @@ class RowActionSolver(GradientSolver):
 class SRPR(RowActionSolver):
     """Stochastic reweighted phase retrieval: single-row steps with weights |u| / (|u| + βψ), from SSVR-OPI.
 
-    β is 10 for real data and 5 for complex. The printed steps, 2 and 6, overflow for a single row. They
-    are read as 2/n and 6/n, and since 6/n fails too, the complex default is 2.5/n.
+    β is 10 for real data and 5 for complex. The printed steps, 2 and 6, are divided by m in the paper's
+    Eq. 18. Here the divisor is n, so that a row's step does not shrink as m grows; the defaults are 2/n and 2.5/n.
     """
 
     beta: float | None = None

@@ -12,8 +12,8 @@ class SPSAF(ThresholdedGradientSolver):
     """Hard-thresholded descent on the smoothed amplitude loss, from the sparse weighted start.
 
     Xiao and Liu, "Amplitude-based smoothed sparse phase retrieval algorithm", 2022. The gradient is that
-    of their loss (13). They give no τ, and their steps (0.8 real, 1 complex) reach their iteration counts
-    at none; the default keeps the ratio of the two and divides by the loss's curvature.
+    of their loss (13). They give no τ. Their steps, 0.8 for real data and 1 for complex, converge the
+    more slowly the larger τ is, so the default is 1.2 times theirs, divided by the loss's curvature.
     """
 
     tau: float = 0.5

@@ -1,0 +1,84 @@
+"""A paper's experiment from its parts, with the smaller presets derived from them."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from jaxpr.reproduce import Claim, Experiment
+
+from ._measure import AXES
+from ._parts import Part
+from ._tables import table_figure
+
+KEPT = Path(__file__).parent / "results"
+_COLUMNS = ["quantity", *AXES, "other", "step", "value", "low", "high", "trials"]
+
+
+def _tiny(part: Part) -> Part:
+    """Equal shapes let the smoke runs share compiled solvers."""
+    if "constants" in part:
+        return part | {"n": 24, "k": [2], "constants": [1.0], "trials": 2}
+    small: Part = {"n": 32, "max_steps": 20, "trials": 2, "target": 1e-2}
+    for name, single, several in (("m", 120, [96, 120]), ("k", 3, [2, 4]), ("assumed_k", 5, [None, 5])):
+        small[name] = single if isinstance(part.get(name), int) else several
+    return part | {name: value for name, value in small.items() if name in part}
+
+
+def declare(
+    id: str,
+    title: str,
+    parts: Sequence[Part],
+    *,
+    measure: Callable[[pd.DataFrame], Iterable[pd.DataFrame]],
+    claims: Callable[[pd.DataFrame], Iterable[Claim]],
+    quick: Mapping[str, Part],
+    notes: str,
+    plot: Callable[[pd.DataFrame], Figure] | None = None,
+    table: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
+    data: str | None = None,
+) -> Experiment:
+    """`quick` names the parts of the two smaller presets, with the changes that the quick one makes to each.
+
+    A table needs no `plot`.
+    """
+
+    def measured(rows: pd.DataFrame) -> pd.DataFrame:
+        found = pd.concat(measure(rows), ignore_index=True)
+        return found[[name for name in _COLUMNS if name in found]]
+
+    def numbers(frame: pd.DataFrame) -> pd.DataFrame:
+        """So that a run's rows can be plotted and judged as well as its numbers."""
+        if "quantity" not in frame:
+            own = [rows.dropna(axis=1, how="all").infer_objects() for _, rows in frame.groupby("part", sort=False)]
+            frame = pd.concat([measured(rows).assign(part=rows["part"].iloc[0]) for rows in own], ignore_index=True)
+        return frame.reindex(columns=["part", *_COLUMNS])
+
+    def draw(frame: pd.DataFrame) -> Figure:
+        if plot is not None:
+            return plot(numbers(frame))
+        assert table is not None
+        return table_figure(table(numbers(frame)))
+
+    fewer = [part for part in parts if part["part"] in quick]
+    return Experiment(
+        id=id,
+        title=title,
+        settings={"parts": list(parts)},
+        quick={"parts": [part | quick[part["part"]] for part in fewer]},
+        smoke={"parts": [_tiny(part) for part in fewer]},
+        measure=measured,
+        plot=draw,
+        claims=lambda frame: claims(numbers(frame)),
+        table=None if table is None else lambda frame: table(numbers(frame)),
+        notes=notes,
+        data=data,
+        kept=KEPT / id,
+    )
+
+
+def trials(count: int, *names: str) -> dict[str, dict[str, Any]]:
+    """For `quick`: these parts with fewer trials."""
+    return {name: {"trials": count} for name in names}
