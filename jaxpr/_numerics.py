@@ -1,6 +1,7 @@
 """Small array helpers that every layer shares."""
 
 import hashlib
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -92,6 +93,11 @@ def only_if(needed: Array, update: Callable[[T], T], value: T) -> T:
     return lax.while_loop(lambda turn: turn[0], lambda turn: (jnp.array(False), update(turn[1])), (needed, value))[1]
 
 
+def pick(first_wanted: Array, first: T, second: T) -> T:
+    """One of two pytrees of the same structure."""
+    return jax.tree.map(lambda one, other: jnp.where(first_wanted, one, other), first, second)
+
+
 def key_data(*parts: Any) -> np.ndarray:
     """The words of a random key, hashed from named parts such as a seed and a trial number."""
     return np.frombuffer(hashlib.blake2b(repr(parts).encode(), digest_size=8).digest(), "<u4")
@@ -110,3 +116,14 @@ def gaussian(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         return jax.random.normal(key, shape, jnp.float32).astype(dtype)
     parts = jax.random.normal(key, (*shape, 2), jnp.float32) * np.float32(0.5**0.5)
     return lax.complex(parts[..., 0], parts[..., 1]).astype(dtype)
+
+
+def random_signs(shape: tuple[int, ...], dtype: DTypeLike, salt: ArrayLike) -> Array:
+    """Entries ±1, or ±1 ± i, for probes. A hash of the position compiles far faster than a generator."""
+    words = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape) + jnp.uint32(0x9E3779B9) * (
+        jnp.uint32(salt) + 1
+    )
+    for shift, factor in (16, 0x85EBCA6B), (13, 0xC2B2AE35):  # The finaliser of MurmurHash3.
+        words = (words ^ (words >> shift)) * jnp.uint32(factor)
+    real, imaginary = (1 - 2 * ((words >> bit) & 1).astype(real_dtype(dtype)) for bit in (31, 23))
+    return lax.complex(real, imaginary) if is_complex(dtype) else real

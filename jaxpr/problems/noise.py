@@ -4,10 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxpr._numerics import gaussian
 from jaxpr.errors import InputError, unknown_name
-
-DATA_KINDS = ("amplitude", "intensity")
+from jaxpr.likelihoods import Gaussian
+from jaxpr.likelihoods.base import DATA_KINDS
 
 
 def add_noise(
@@ -32,5 +31,4 @@ def add_noise(
     variance = jnp.asarray(0 if sigma is None else sigma, clean.dtype) ** 2
     if snr is not None:
         variance += jnp.mean(clean**2, where=measured) * 10 ** (-jnp.asarray(snr, clean.dtype) / 10)
-    noisy = jnp.maximum(clean + jnp.sqrt(variance) * gaussian(key, clean.shape, clean.dtype), 0)
-    return noisy if on == "amplitude" else jnp.sqrt(noisy)
+    return Gaussian(jnp.sqrt(variance), on).sample(key, amplitudes)

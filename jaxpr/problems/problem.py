@@ -17,8 +17,9 @@ from jaxpr._numerics import (
     safe_sqrt,
 )
 from jaxpr.errors import InputError, unknown_name
+from jaxpr.likelihoods import Likelihood
 from jaxpr.operators import Dense, Operator
-from jaxpr.pytree import Pytree, static
+from jaxpr.pytree import Pytree, static, with_precision
 from jaxpr.thresholds import Support, largest
 
 FIELDS = ("real", "complex")
@@ -29,7 +30,8 @@ class Problem(Pytree):
     """An operator with entries of about unit variance, and its amplitudes. Build one with `make_problem`.
 
     `measured` is 1 where there is a measurement and 0 elsewhere, and `count` is its sum. `sparsity` may
-    be traced, under the static `max_sparsity`. `dtype` is the signal's.
+    be traced, under the static `max_sparsity`. `dtype` is the signal's. `likelihood` is what is known of the
+    detector, if anything; `auto` uses it, and a published solver keeps its own loss.
     """
 
     operator: Operator
@@ -39,6 +41,7 @@ class Problem(Pytree):
     sparsity: Array | None
     max_sparsity: int | None = static()
     dtype: np.dtype = static()
+    likelihood: Likelihood | None = None
 
     @property
     def n(self) -> int:
@@ -98,6 +101,7 @@ def make_problem(
     max_sparsity: int | None = None,
     measured: ArrayLike | None = None,
     field: str | None = None,
+    likelihood: Likelihood | None = None,
 ) -> Problem:
     """A problem in the precision of `amplitudes`, of which negative ones count as zero.
 
@@ -125,6 +129,7 @@ def make_problem(
         sparsity=None if sparsity is None else jnp.asarray(sparsity, jnp.int32),
         max_sparsity=max_sparsity,
         dtype=complex_dtype(real) if wants_complex else real,
+        likelihood=with_precision(likelihood, real),
     )
 
 

@@ -1,0 +1,162 @@
+"""What a solver, an error estimate or a sweep may ask of a model of the readings."""
+
+from typing import Any, NamedTuple, Self, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import i0e, i1e
+
+from jaxpr._numerics import epsilon, magnitude, phase, safe_divide
+from jaxpr.errors import InputError
+from jaxpr.pytree import Pytree
+
+L = TypeVar("L", bound="Likelihood")
+DATA_KINDS = ("amplitude", "intensity")
+
+
+class Posterior(NamedTuple):
+    """What a reading says about u = (A x)ᵢ, when u is otherwise Gaussian with a given centre and variance.
+
+    The posterior's mean is centre + variance × slope, and its variance is variance × (1 − variance × curvature).
+    `log_density` is that of the reading.
+    """
+
+    slope: Array
+    curvature: Array
+    log_density: Array
+
+
+class Likelihood(Pytree):
+    """The chance of each reading, given `fitted` = |A x|. Every method works entry by entry.
+
+    Readings come as `amplitudes`: y itself, or its square root if y holds intensities. A subclass gives `value`,
+    and `sample` if sweeps are to draw from it. The other methods have general forms here.
+    """
+
+    def value(self, fitted: Array, amplitudes: Array) -> Array:
+        """The negative logarithm of each amplitude's density."""
+        raise NotImplementedError
+
+    def sample(self, key: Array, fitted: Array) -> Array:
+        """Random readings, as amplitudes."""
+        raise InputError(f"{type(self).__name__} has no sample method, so no readings can be drawn from it")
+
+    def derivative(self, fitted: Array, amplitudes: Array) -> Array:
+        """The derivative of `value` in `fitted`."""
+        return jax.grad(lambda fitted: jnp.sum(self.value(fitted, amplitudes)))(fitted)
+
+    def weights(self, fitted: Array, amplitudes: Array) -> Array:
+        """A curvature for Gauss–Newton steps, never negative. Here, the derivative over the gap to the reading."""
+        target = self.corrected(amplitudes)
+        least = epsilon(fitted.dtype) ** 0.5 * jnp.mean(target)
+        gap = jnp.where(jnp.abs(fitted - target) < least, least, fitted - target)
+        return jnp.abs(safe_divide(self.derivative(target + gap, amplitudes), gap))
+
+    def posterior(self, centre: Array, variance: Array, amplitudes: Array, has_phases: bool) -> Posterior:
+        """For message passing. Here, as if the noise were Gaussian with the curvature of a perfect fit."""
+        target = self.corrected(amplitudes)
+        noise = safe_divide(1, self.weights(target, amplitudes)) * (2 if has_phases else 1)
+        return exact_reading(centre, variance + noise, target, has_phases)
+
+    def learn(self, fitted: Array, amplitudes: Array, rows: Array, unknowns: Array | float) -> Self:
+        """A copy whose free parameters suit this fit better. `rows` weights the readings; x took up `unknowns`."""
+        return self
+
+    def expected(self, fitted: Array) -> Array:
+        """The amplitudes that would be read without noise."""
+        return fitted
+
+    def corrected(self, amplitudes: Array) -> Array:
+        """The |A x| that each reading suggests by itself."""
+        return amplitudes
+
+    def informative(self, fitted: Array, amplitudes: Array) -> Array:
+        """How far each reading constrains the fit, from 0 to 1."""
+        return jnp.ones_like(fitted)
+
+    def rescaled(self, unit: Any) -> "Likelihood":
+        """The same model for amplitudes that are counted in `unit`."""
+        return Rescaled(self, unit)
+
+    @property
+    def base(self) -> "Likelihood":
+        """The noise inside all faults."""
+        return self
+
+    def find(self, kind: type[L]) -> L | None:
+        """The part of that class, if there is one."""
+        return self if isinstance(self, kind) else None
+
+    def swap(self, old: "Likelihood", new: "Likelihood") -> "Likelihood":
+        """A copy with `new` in place of the part `old`."""
+        return new if self is old else self
+
+
+class Rescaled(Likelihood):
+    """A likelihood that keeps its own units, behind amplitudes that were divided by `unit`."""
+
+    inner: Likelihood
+    unit: Array
+
+    def value(self, fitted: Array, amplitudes: Array) -> Array:
+        return self.inner.value(self.unit * fitted, self.unit * amplitudes) - jnp.log(self.unit)
+
+    def sample(self, key: Array, fitted: Array) -> Array:
+        return self.inner.sample(key, self.unit * fitted) / self.unit
+
+    def derivative(self, fitted: Array, amplitudes: Array) -> Array:
+        return self.unit * self.inner.derivative(self.unit * fitted, self.unit * amplitudes)
+
+    def weights(self, fitted: Array, amplitudes: Array) -> Array:
+        return self.unit**2 * self.inner.weights(self.unit * fitted, self.unit * amplitudes)
+
+    def posterior(self, centre: Array, variance: Array, amplitudes: Array, has_phases: bool) -> Posterior:
+        unit = self.unit
+        own = self.inner.posterior(unit * centre, unit**2 * variance, unit * amplitudes, has_phases)
+        return Posterior(unit * own.slope, unit**2 * own.curvature, own.log_density + jnp.log(unit))
+
+    def learn(self, fitted: Array, amplitudes: Array, rows: Array, unknowns: Array | float) -> Self:
+        return self.replace(inner=self.inner.learn(self.unit * fitted, self.unit * amplitudes, rows, unknowns))
+
+    def expected(self, fitted: Array) -> Array:
+        return self.inner.expected(self.unit * fitted) / self.unit
+
+    def corrected(self, amplitudes: Array) -> Array:
+        return self.inner.corrected(self.unit * amplitudes) / self.unit
+
+    def informative(self, fitted: Array, amplitudes: Array) -> Array:
+        return self.inner.informative(self.unit * fitted, self.unit * amplitudes)
+
+
+def exact_reading(centre: Array, variance: Array, amplitudes: Array, has_phases: bool) -> Posterior:
+    """The posterior when |u| is known, and only its phase or sign is not."""
+    half, size = 1 if has_phases else 0.5, magnitude(centre)
+    match = 2 * half * amplitudes * size / variance
+    certainty = i1e(match) / i0e(match) if has_phases else jnp.tanh(match)
+    doubt = amplitudes**2 * (1 - certainty**2)
+    if has_phases:
+        height = 2 * amplitudes / variance * i0e(match)
+    else:
+        height = 2 / (1 + certainty) / jnp.sqrt(2 * jnp.pi * variance)
+    return Posterior(
+        slope=(amplitudes * certainty * phase(centre) - centre) / variance,
+        curvature=(1 - doubt / variance) / variance,
+        log_density=jnp.log(height) - half * (amplitudes - size) ** 2 / variance,
+    )
+
+
+def exact_level(dtype: Any) -> float:
+    """The residual under which a fit is exact to rounding."""
+    return max(1e-10, 30 * epsilon(dtype))
+
+
+def least_noise(fitted: Array, rows: Array) -> Array:
+    """The smallest deviation of an amplitude that is worth learning: anything less is rounding."""
+    size = jnp.sqrt(safe_divide(jnp.sum(rows * fitted**2), jnp.sum(rows)))
+    return exact_level(fitted.dtype) / 10 * jnp.where(size > 0, size, 1)
+
+
+def mean_square(gaps: Array, rows: Array, unknowns: Array | float) -> Array:
+    """The variance behind the gaps of a fit that took up some of them."""
+    return jnp.sum(jnp.where(rows > 0, rows * gaps**2, 0)) / jnp.maximum(jnp.sum(rows) - unknowns, 1)

@@ -1,0 +1,73 @@
+"""Gaussian noise, on amplitudes or on intensities."""
+
+import math
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import log_ndtr
+
+from jaxpr._numerics import gaussian, safe_divide
+from jaxpr.likelihoods.base import Likelihood, least_noise, mean_square
+from jaxpr.likelihoods.checks import check_kind, check_range
+
+HALF_LOG_2PI = math.log(2 * math.pi) / 2
+
+
+class Gaussian(Likelihood):
+    """ψ = |A x| + σ z, or with `on="intensity"`, ψ² = |A x|² + σ z. A reading below zero counts as zero.
+
+    `sigma` is one deviation, or one for each reading. A fit keeps their ratios and learns their common size.
+
+    >>> float(Gaussian(sigma=0.5).derivative(jnp.array(3.0), jnp.array(2.0)))
+    4.0
+    """
+
+    sigma: Any = 1.0
+    on: str = "amplitude"
+
+    def __post_init__(self) -> None:
+        check_range("sigma", self.sigma)
+        check_kind(self.on)
+
+    def value(self, fitted: Array, amplitudes: Array) -> Array:
+        value = (self._gap(fitted, amplitudes) / self.sigma) ** 2 / 2 + jnp.log(self.sigma) + HALF_LOG_2PI
+        if self.on == "amplitude":
+            return value
+        density = value - jnp.log(2 * jnp.where(amplitudes > 0, amplitudes, 1))
+        return jnp.where(amplitudes > 0, density, at_most_zero(fitted**2, self.sigma))
+
+    def sample(self, key: Array, fitted: Array) -> Array:
+        clean = fitted if self.on == "amplitude" else fitted**2
+        noisy = jnp.maximum(clean + self.sigma * gaussian(key, clean.shape, clean.dtype), 0)
+        return noisy if self.on == "amplitude" else jnp.sqrt(noisy)
+
+    def derivative(self, fitted: Array, amplitudes: Array) -> Array:
+        if self.on == "amplitude":
+            return (fitted - amplitudes) / self.sigma**2
+        return super().derivative(fitted, amplitudes)
+
+    def weights(self, fitted: Array, amplitudes: Array) -> Array:
+        if self.on == "amplitude":
+            return jnp.ones_like(fitted) / self.sigma**2
+        return ((fitted + amplitudes) / self.sigma) ** 2 + 1 / self.sigma
+
+    def learn(self, fitted: Array, amplitudes: Array, rows: Array, unknowns: Array | float) -> Self:
+        shape = safe_divide(self.sigma, jnp.max(self.sigma)) if jnp.ndim(self.sigma) else 1
+        size = jnp.sqrt(mean_square(self._gap(fitted, amplitudes) / shape, rows, unknowns))
+        least = least_noise(fitted if self.on == "amplitude" else fitted**2, rows)
+        return self.replace(sigma=jnp.maximum(size * shape, least))
+
+    def rescaled(self, unit: Any) -> Self:
+        return self.replace(sigma=self.sigma / unit / (1 if self.on == "amplitude" else unit))
+
+    def _gap(self, fitted: Array, amplitudes: Array) -> Array:
+        return fitted - amplitudes if self.on == "amplitude" else fitted**2 - amplitudes**2
+
+
+def at_most_zero(intensity: Array, sigma: Any) -> Array:
+    """The value of a reading that noise took to zero or below, spread over the amplitudes that noise covers."""
+    # Far out, the tail is the Gaussian's own, and that form has a derivative that cannot overflow.
+    distance = intensity / sigma
+    near = jnp.minimum(distance, 10)
+    return -log_ndtr(-near) + (distance**2 - near**2) / 2 + jnp.log(sigma) / 2

@@ -1,0 +1,93 @@
+"""A detector that reads no more than its ceiling."""
+
+import math
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpr._numerics import abs2
+from jaxpr.likelihoods.base import Posterior
+from jaxpr.likelihoods.checks import check_kind, check_range
+from jaxpr.likelihoods.fault import Fault
+
+AT_CEILING = 1 - 1e-6  # Scaling may round a reading to just under the ceiling.
+_TYPICAL_EXCESS = 1.25  # Speckle above its brightest fifth is, on average, this many times that amplitude.
+
+
+class Saturation(Fault):
+    """A reading at `ceiling` or above is only a lower bound: any brighter fit explains it as well.
+
+    `on` says whether `ceiling` is an "amplitude" or an "intensity". By default it is in y's units in `solve`,
+    and an amplitude elsewhere.
+
+    >>> Saturation(ceiling=2.0).derivative(jnp.array([1.5, 9.0]), jnp.array([2.0, 2.0])).tolist()
+    [-0.5, 0.0]
+    """
+
+    order = 1
+    ceiling: Any = math.inf
+    on: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.ceiling, jax.core.Tracer) and np.any(np.asarray(self.ceiling) != math.inf):
+            check_range("the saturation's ceiling", self.ceiling, positive=True)
+        check_kind(self.on)
+
+    @property
+    def top(self) -> Array:
+        """The ceiling as an amplitude."""
+        return self.ceiling**0.5 if self.on == "intensity" else self.ceiling
+
+    def clipped(self, amplitudes: Array) -> Array:
+        return amplitudes >= AT_CEILING * self.top
+
+    def value(self, fitted: Array, amplitudes: Array) -> Array:
+        amplitudes = jnp.minimum(amplitudes, self.top)
+        capped = jnp.where(self._beyond(fitted, amplitudes), self.noise.corrected(amplitudes), fitted)
+        return self.noise.value(capped, amplitudes)
+
+    def sample(self, key: Array, fitted: Array) -> Array:
+        return jnp.minimum(self.noise.sample(key, fitted), self.top)
+
+    def derivative(self, fitted: Array, amplitudes: Array) -> Array:
+        slope = self.noise.derivative(fitted, jnp.minimum(amplitudes, self.top))
+        return jnp.where(self._beyond(fitted, amplitudes), 0, slope)
+
+    def weights(self, fitted: Array, amplitudes: Array) -> Array:
+        weights = self.noise.weights(fitted, jnp.minimum(amplitudes, self.top))
+        return jnp.where(self._beyond(fitted, amplitudes), 0, weights)
+
+    def posterior(self, centre: Array, variance: Array, amplitudes: Array, has_phases: bool) -> Posterior:
+        """Approximate: a bound stands for a reading at the mean of the amplitudes above it."""
+        clipped, radial = self.clipped(amplitudes), variance / 2 if has_phases else variance
+        likely = jnp.sqrt(abs2(centre) + variance - radial)
+        shortfall = (self.noise.corrected(jnp.minimum(amplitudes, self.top)) - likely) / jnp.sqrt(radial)
+        bend = jnp.sqrt(shortfall**2 + 8 / math.pi)  # (shortfall + bend) / 2 is close to the normal law's hazard.
+        above = self.noise.expected(likely + jnp.sqrt(radial) * (shortfall + bend) / 2)
+        posterior = self.noise.posterior(centre, variance, jnp.where(clipped, above, amplitudes), has_phases)
+        unresolved = clipped * (1 - shortfall / bend) / 2 * radial
+        return posterior._replace(curvature=posterior.curvature - unresolved / variance**2)
+
+    def learn(self, fitted: Array, amplitudes: Array, rows: Array, unknowns: Array | float) -> Self:
+        rows = rows * ~self._beyond(fitted, amplitudes)
+        return self.replace(noise=self.noise.learn(fitted, jnp.minimum(amplitudes, self.top), rows, unknowns))
+
+    def expected(self, fitted: Array) -> Array:
+        return jnp.minimum(self.noise.expected(fitted), self.top)
+
+    def corrected(self, amplitudes: Array) -> Array:
+        light = self.noise.corrected(jnp.minimum(amplitudes, self.top))
+        return jnp.where(self.clipped(amplitudes), _TYPICAL_EXCESS * light, light)
+
+    def informative(self, fitted: Array, amplitudes: Array) -> Array:
+        return self.noise.informative(fitted, amplitudes) * ~self._beyond(fitted, amplitudes)
+
+    def rescaled(self, unit: Any) -> Self:
+        return super().rescaled(unit).replace(ceiling=self.ceiling / unit / (unit if self.on == "intensity" else 1))
+
+    def _beyond(self, fitted: Array, amplitudes: Array) -> Array:
+        return self.clipped(amplitudes) & (self.noise.expected(fitted) >= self.top)
