@@ -73,6 +73,8 @@ def _rows(chunk: Chunk, cells: list[Cell], outcome: Outcome) -> pa.Table:
     columns["assumed_k"] = pa.array(columns["assumed_k"], pa.int64())
     for name in sorted({name for cell in cells for name, _ in cell.parameters}):
         columns[name] = pa.array([dict(cell.parameters).get(name) for cell in cells] * trials, pa.float64())
+    for name in sorted({name for cell in cells for name, _ in cell.detector}):
+        columns[name] = [dict(cell.detector).get(name) for cell in cells] * trials
     error, steps = flat(outcome.error, float), flat(outcome.steps, np.int64)
     columns |= {
         "trial": np.repeat(np.array(chunk.trials, np.int64), len(cells)),

@@ -8,14 +8,15 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpr._checks import whole_number
-from jaxpr._numerics import abs2, as_key, complex_dtype, key_data, magnitude, matmul
+from jaxpr._numerics import abs2, as_key, complex_dtype, key_data, magnitude, matmul, norm
 from jaxpr.errors import InputError
 from jaxpr.front_door.live_programs import call_bounded
 from jaxpr.operators import Operator
 from jaxpr.operators.prefix import join
-from jaxpr.problems import Signal, add_noise
+from jaxpr.problems import Signal
 from jaxpr.pytree import Pytree, static, with_precision
 from jaxpr.sweeps.definition import traced_fingerprint
+from jaxpr.sweeps.detector import read_out, settings
 from jaxpr.sweeps.spec import Cell, SweepSpec
 
 _ROWS_AT_ONCE = 16
@@ -122,8 +123,11 @@ def draw_problem(*, trial: int = 0, **options: Any) -> tuple[Any, np.ndarray, np
     keys = trial_keys(spec.seed, whole_number("trial", trial, 0), cell.n)
     with jax.enable_x64(spec.dtype == "float64"):
         drawn = call_bounded(_compiled_draw, draw, keys)
-        y = drawn.amplitudes[0]
-        if cell.noisy:
-            y = add_noise(as_key(keys.noise), y, snr=cell.snr, sigma=cell.sigma, on=cell.noise_on)
+        y, noise = drawn.amplitudes[0], (cell.snr, cell.sigma) if cell.noisy else None
+        if cell.noisy or cell.detector:
+            own = with_precision(settings(cell.detector, spec.likelihood), y.dtype)
+            y = read_out(
+                as_key(keys.noise), y, norm(drawn.signals[0]), own, noise, cell.noise_on, jnp.ones(cell.m, bool)
+            )
         sensing = drawn.sensing if isinstance(drawn.sensing, Operator) else np.asarray(drawn.first_rows(cell.m))
         return sensing, np.asarray(y), np.asarray(drawn.signals[0])

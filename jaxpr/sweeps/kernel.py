@@ -14,9 +14,10 @@ from jaxpr._numerics import as_key, norm
 from jaxpr.metrics import fourier_error, relative_error
 from jaxpr.operators import Dense, Operator
 from jaxpr.operators.prefix import RowPrefix
-from jaxpr.problems import add_noise, make_problem
+from jaxpr.problems import make_problem
 from jaxpr.pytree import Pytree, static
 from jaxpr.solvers import Solver, run
+from jaxpr.sweeps.detector import read_out
 from jaxpr.sweeps.drawing import Drawn, TrialKeys
 
 
@@ -28,6 +29,7 @@ class Lane(NamedTuple):
     signal: Any  # An index into the trial's signals.
     sparsity: Any
     noise: Any  # (snr, sigma), or None.
+    detector: dict[str, Any]
 
 
 class Outcome(NamedTuple):
@@ -79,9 +81,7 @@ class SolveLanes(Pytree):
     def _solve(self, lane: Lane, operator: Operator, keys: TrialKeys, drawn: Drawn) -> Outcome:
         x, y = drawn.signals[lane.signal], drawn.amplitudes[lane.signal, : self.height]
         measured = jnp.arange(self.height) < lane.m
-        if lane.noise is not None:
-            snr, sigma = lane.noise
-            y = add_noise(as_key(keys.noise), y, snr=snr, sigma=sigma, on=self.noise_on, measured=measured)
+        y = read_out(as_key(keys.noise), y, norm(x), lane.detector, lane.noise, self.noise_on, measured)
 
         def error(z: Array) -> Array:
             shape = operator.signal_shape

@@ -15,6 +15,7 @@ from jaxpr.solvers import GradientSolver, Solver
 from jaxpr.solvers.projection import ProjectionSolver
 from jaxpr.solvers.support import PursuitSolver
 from jaxpr.sweeps.definition import traced_fingerprint
+from jaxpr.sweeps.detector import settings
 from jaxpr.sweeps.drawing import Draw, stored_dtype
 from jaxpr.sweeps.kernel import Lane, SolveLanes
 from jaxpr.sweeps.memory import size_text
@@ -45,6 +46,7 @@ class _Entry(NamedTuple):
     cell: Cell
     solver: Solver
     sparsity: int | None
+    detector: dict[str, Any]
 
 
 def plan(spec: SweepSpec, cells: Iterable[Cell], budget: int, on_cpu: bool) -> list[Family]:
@@ -110,12 +112,13 @@ def _entry(spec: SweepSpec, cell: Cell) -> _Entry:
     return _Entry(
         cell,
         *choose(spec.solver_for(cell), "auto" if cell.find_k else cell.assumed_k or cell.k, cell.m, cell.n),
+        settings(cell.detector, spec.likelihood),
     )
 
 
 def _program(entry: _Entry) -> tuple[Any, ...]:
     """What must be equal for cells to run the same compiled code."""
-    cell, (leaves, structure) = entry.cell, jax.tree.flatten(entry.solver)
+    cell, (leaves, structure) = entry.cell, jax.tree.flatten((entry.solver, entry.detector))
     wide = isinstance(entry.solver, ProjectionSolver) and cell.m < cell.n
     return structure, tuple(map(np.shape, leaves)), entry.sparsity is None, cell.noisy and cell.noise_on, wide
 
@@ -133,7 +136,7 @@ def _similar_sizes(entries: list[_Entry], on_cpu: bool) -> list[list[_Entry]]:
 
 
 def _group(spec: SweepSpec, draw: Draw, entries: list[_Entry], budget: int, on_cpu: bool, stored: bool) -> Group:
-    (cell, solver, sparsity), cells = entries[0], [entry.cell for entry in entries]
+    (cell, solver, sparsity, detector), cells = entries[0], [entry.cell for entry in entries]
     height = max(cell.m for cell in cells)
     bound = None if sparsity is None else max(entry.sparsity or 0 for entry in entries)
     steps = solver.default_steps if spec.max_steps is None else spec.max_steps
@@ -147,8 +150,8 @@ def _group(spec: SweepSpec, draw: Draw, entries: list[_Entry], budget: int, on_c
     width = math.ceil(len(cells) / math.ceil(len(cells) / width))  # Equal batches.
     by_rows = on_cpu and width == 1 and _reads_rows(solver, bound)
     lanes = [
-        Lane(solver, cell.m, draw.counts.index(cell.k), sparsity, (cell.snr, cell.sigma) if cell.noisy else None)
-        for cell, solver, sparsity in entries
+        Lane(solver, cell.m, draw.counts.index(cell.k), sparsity, (cell.snr, cell.sigma) if cell.noisy else None, own)
+        for cell, solver, sparsity, own in entries
     ]
     lanes += lanes[-1:] * (-len(lanes) % width)  # A last, narrower batch would be compiled separately.
     kernel = SolveLanes(
@@ -162,7 +165,7 @@ def _group(spec: SweepSpec, draw: Draw, entries: list[_Entry], budget: int, on_c
         noise_on=cell.noise_on,
         field=cell.field,
         history=spec.history,
-        code=traced_fingerprint(solver),
+        code=traced_fingerprint(solver) + traced_fingerprint(detector.get("likelihood")),
     )
     histories = spec.history * len(lanes) * (steps + 1) * 16
     return Group(cells, kernel, (not by_rows) * matrix + width * lane + histories)

@@ -17,7 +17,7 @@ from jaxpr.problems.problem import FIELDS
 from jaxpr.problems.signals import SIGNALS
 from jaxpr.registry import SOLVERS, get_solver
 from jaxpr.solvers import Solver
-from jaxpr.sweeps import axes
+from jaxpr.sweeps import axes, detector
 from jaxpr.sweeps.definition import fingerprint
 from jaxpr.sweeps.describe import changed_fields, describe
 
@@ -39,6 +39,7 @@ class Cell(NamedTuple):
     noise_on: str
     parameters: tuple[tuple[str, float], ...]
     revision: int
+    detector: tuple[tuple[str, Any], ...] = ()  # The detector's axes that are not ideal.
 
     @property
     def noisy(self) -> bool:
@@ -48,11 +49,12 @@ class Cell(NamedTuple):
     def identity(self) -> str:
         """The cell's key in stored results. This text is part of the format."""
         named = [*self.parameters, *([("revision", self.revision)] if self.revision != 1 else [])]
+        named += [(f"detector.{name}", value) for name, value in self.detector]
         return "|".join(map(str, (*self[: len(AXES)], *(f"{name}={value!r}" for name, value in named))))
 
 
 AXES = Cell._fields[: Cell._fields.index("parameters")]
-DEFINED_AXES = ("solvers", "signal", "ensemble")  # Their labels stand for objects.
+DEFINED_AXES = ("solvers", "signal", "ensemble", "likelihood")  # Their labels stand for objects.
 OUTCOMES = ("trial", "error", "success", "steps", "status", "residual", "signal_norm", "revision", "history")
 MOST_CELLS = 100_000
 
@@ -73,6 +75,13 @@ class SweepSpec:
         snr: the noise level in dB; None for none.
         sigma: the noise's standard deviation.
         noise_on: "amplitude" or "intensity".
+        photons: the mean count of a reading, for Poisson noise; None for none.
+        read_noise: the deviation that the camera adds to those counts, in photons.
+        background: a dark level under every intensity, as a multiple of the mean intensity.
+        saturation: the intensity at which readings clip, as a multiple of the mean; None for none.
+        outliers: the share of readings that are replaced by wild ones.
+        dead: the share that read zero.
+        likelihood: `Likelihood` objects to draw the readings from, or a mapping from labels to them.
         parameters: axes over solver parameters: {"tau": [0.5, 1]} for every solver that has a tau, or
             {"spaf.tau": ...} for one.
         trials: problems in each cell; with `adaptive`, the most.
@@ -96,6 +105,13 @@ class SweepSpec:
     snr: Any = None
     sigma: Any = 0.0
     noise_on: Any = "amplitude"
+    photons: Any = None
+    read_noise: Any = 0.0
+    background: Any = 0.0
+    saturation: Any = None
+    outliers: Any = 0.0
+    dead: Any = 0.0
+    likelihood: Any = None
     parameters: Any = None
     trials: int = 100
     adaptive: bool = False
@@ -127,6 +143,10 @@ class SweepSpec:
                 "snr", self.snr, lambda v: real_number("snr", v, -300), {None: math.inf, "none": math.inf}
             ),
             "sigma": axes.numbers("sigma", self.sigma, lambda v: real_number("sigma", v, 0), {None: 0.0}),
+            **{name: detector.read_axis(name, getattr(self, name)) for name in detector.NUMERIC},
+            "likelihood": _labelled("likelihood", self.likelihood, detector.check_likelihood, describe)
+            if self.likelihood
+            else {},
             "parameters": _parameter_axes(self.parameters),
             "trials": whole_number("trials", self.trials, 1),
             "seed": whole_number("seed", self.seed, 0, 2**63 - 1),
@@ -153,17 +173,18 @@ class SweepSpec:
     def size(self) -> int:
         """The number of cells, at most."""
         variants = sum(math.prod(map(len, self._axes_of(label).values())) for label in self.solvers)
-        return variants * math.prod(map(len, self._problem_axes()))
+        return variants * math.prod(map(len, [*self._problem_axes(), *self._detector_axes().values()]))
 
     def cells(self) -> list[Cell]:
-        found = []
+        found, detectors = [], self._detectors()
         for label, solver in self.solvers.items():
             own = self._axes_of(label)
             for values in itertools.product(*own.values()):
                 parameters = tuple(sorted(zip(own, values, strict=True)))
                 for n, m, k, assumed, *rest in itertools.product(*self._problem_axes()):
                     told = (None, True) if assumed == "auto" else (assumed, False)
-                    found.append(Cell(label, n, m, k or n, *told, *rest, parameters, solver.revision))  # type: ignore[call-arg]
+                    cell = Cell(label, n, m, k or n, *told, *rest, parameters, solver.revision)  # type: ignore[call-arg]
+                    found += [cell._replace(detector=one) for one in detectors]
         return list(dict.fromkeys(found))
 
     def solver_for(self, cell: Cell) -> Solver:
@@ -174,11 +195,21 @@ class SweepSpec:
         plain = dict(self.__dict__)
         for name in DEFINED_AXES:
             plain[name] = {label: describe(value) for label, value in plain[name].items()}
-        plain["snr"] = [None if math.isinf(snr) else snr for snr in self.snr]
+        for name in ("snr", "photons", "saturation"):
+            plain[name] = [None if math.isinf(value) else value for value in plain[name]]
         return plain
 
     def _problem_axes(self) -> list[Any]:
         return [getattr(self, name) for name in AXES if name not in ("solver", "find_k")]
+
+    def _detector_axes(self) -> dict[str, Any]:
+        return {name: tuple(getattr(self, name)) or (ideal,) for name, ideal in detector.IDEAL.items()}
+
+    def _detectors(self) -> list[tuple[tuple[str, Any], ...]]:
+        own = self._detector_axes()
+        found = [dict(zip(own, values, strict=True)) for values in itertools.product(*own.values())]
+        found = [one | {"read_noise": 0.0} if math.isinf(one["photons"]) else one for one in found]
+        return [tuple(item for item in one.items() if item[1] != detector.IDEAL[item[0]]) for one in found]
 
     def _axes_of(self, label: str) -> dict[str, tuple[float, ...]]:
         solver, own = self.solvers[label], {}
@@ -196,6 +227,13 @@ class SweepSpec:
         for name in ("adaptive", "history"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} must be true or false, got {getattr(self, name)!r}")
+        if any(self.read_noise) and math.isinf(min(self.photons)):
+            raise InputError("read_noise is counted in photons, so it needs photons; without them, use sigma")
+        if max(self.outliers) + max(self.dead) >= 1:
+            raise InputError("outliers and dead together must leave some readings")
+        if "none" in self.likelihood:
+            raise InputError("the label 'none' stands for no likelihood; choose another")
+        in_use = tuple(name for name, values in self._detector_axes().items() if values != (detector.IDEAL[name],))
         shortest = min(self.n)
         for name in ("k", "assumed_k"):
             for count in getattr(self, name):
@@ -210,7 +248,7 @@ class SweepSpec:
         for key in self.parameters:
             if key not in usable:
                 raise unknown_name("solver parameter", key, sorted(usable))
-            if key.rpartition(".")[2] in AXES + OUTCOMES:
+            if key.rpartition(".")[2] in AXES + OUTCOMES + in_use:
                 raise InputError(f"solver parameter {key!r} has the name of a result column; rename the field")
         for label, solver in self.solvers.items():
             if solver.sparsity == "required" and None in self.k and None in self.assumed_k:

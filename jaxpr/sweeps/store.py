@@ -12,6 +12,7 @@ import pyarrow as pa
 from jaxpr.errors import DataWarning, InputError
 from jaxpr.sweeps import comparing
 from jaxpr.sweeps.chunk_files import CHUNKS, prepare_chunks, read_chunks, sound_chunks, write_chunk
+from jaxpr.sweeps.detector import IDEAL
 from jaxpr.sweeps.manifest import FILE_NAME, Run, read_runs, record_runs, revision, without_label, write_runs
 from jaxpr.sweeps.spec import AXES, OUTCOMES
 from jaxpr.sweeps.summary import revised_solvers
@@ -51,6 +52,10 @@ def tidy(rows: pd.DataFrame) -> pd.DataFrame:
     """The public table: one row a trial, with columns and rows in an order that no run's timing affects."""
     extra = sorted(name for name in rows if name not in (*AXES, *OUTCOMES, "cell") and rows[name].notna().any())
     rows = rows.drop_duplicates(["cell", "trial"]).astype({"assumed_k": "Int64"})
+    used = [
+        name for name in extra if name in IDEAL and rows["cell"].str.contains(f"|detector.{name}=", regex=False).any()
+    ]
+    rows = rows.fillna({name: IDEAL[name] for name in used})
     ordered = rows[[*AXES, *extra, *(name for name in OUTCOMES if name in rows)]]
     return ordered.sort_values([*AXES, *extra, "revision", "trial"], ignore_index=True)
 
@@ -165,7 +170,7 @@ def _without_idle_edits(folder: Path, earlier: Run, run: Run) -> Run:
 
 def _has_rows(rows: pa.Table, run: Run, axis: str, label: str) -> bool:
     if axis != "solvers":
-        return label in rows[axis].to_pylist()
+        return axis in rows.column_names and label in rows[axis].to_pylist()
     return (label, revision(run, label)) in zip(rows["solver"].to_pylist(), rows["revision"].to_pylist(), strict=True)
 
 
