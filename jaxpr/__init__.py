@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxpr import _forks  # noqa: F401 (it must see a fork that comes before the first solve)
 from jaxpr.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ _HOMES = {
     "solve": "front_door",
     "sweep": "sweeps",
 }
-_MODULES = "auto initializers losses metrics operators plots problems reproduce solvers sweeps thresholds"
+_MODULES = "auto initializers likelihoods losses metrics operators plots problems reproduce solvers sweeps thresholds"
 
 
 def __getattr__(name: str) -> Any:

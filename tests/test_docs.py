@@ -76,6 +76,7 @@ def test_every_solver_and_start_is_in_the_table():
         "",
         "auto",
         "initializers",
+        "likelihoods",
         "losses",
         "metrics",
         "operators",

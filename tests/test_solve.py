@@ -11,6 +11,7 @@ from transcriptions import RULES
 
 import jaxpr
 from jaxpr import DataWarning
+from jaxpr.likelihoods import Background, Gaussian, Poisson
 from jaxpr.solvers import SPAF, TAF
 
 A, Y, X = problem(0, 20, 120, 3)
@@ -64,6 +65,16 @@ def with_entry(array, value):
         ({"max_steps": -1}, "max_steps must be at least 0"),
         ({"tol": np.nan}, "tol must be a number"),
         ({"seed": 0.5}, "seed must be a whole number"),
+        ({"noise": "poison"}, "Did you mean 'poisson'"),
+        ({"noise": Poisson}, "noise must be a name, or a likelihood object"),
+        ({"noise": "poisson"}, "spaf keeps its own loss"),
+        ({"noise": Gaussian(np.ones(7))}, r"sigma of Gaussian has shape \(7,\)"),
+        ({"noise": Background(), "background": 1}, "background is given twice"),
+        ({"background": -1}, "background must be finite and at least 0"),
+        ({"background": np.ones(7)}, r"background has shape \(7,\)"),
+        ({"background": 1e3}, "above nearly every reading"),
+        ({"saturation": "full"}, "saturation must be a number"),
+        ({"saturation": 0.1, "background": 0.2}, "leaves no range"),
         ({"effort": 2}, "effort applies to solver 'auto'"),
     ],
 )
@@ -83,7 +94,7 @@ def test_any_layout_of_the_matrix(matrix):
 
 
 def test_inputs_are_left_alone_and_a_new_k_does_not_compile():
-    from jaxpr.front_door.solving import _solve_all
+    from jaxpr.front_door.fitting import _solve_all
 
     matrix, y = 3 * A, Y.copy()
     solve(matrix, y)

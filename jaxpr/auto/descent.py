@@ -1,4 +1,4 @@
-"""Local minimisers of the amplitude loss. Neither can raise it."""
+"""Local minimisers. Each step also refits the likelihood's own parameters, so both return it with the signal."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,30 +7,43 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpr._linalg import gauss_newton_step
-from jaxpr._numerics import abs2, epsilon, magnitude, matmul, norm, phase, safe_divide
-from jaxpr.losses import Amplitude
+from jaxpr._numerics import abs2, epsilon, matmul, norm, phase, safe_divide
+from jaxpr.auto import objective
+from jaxpr.likelihoods import Likelihood
 from jaxpr.problems import Problem
 
 _CONJUGATE_STEPS = 2000
+_STEPS_WITH_A_LIKELIHOOD = 400
+
+
+class Point(NamedTuple):
+    """A signal, its image u = A x, and the likelihood that goes with them."""
+
+    x: Array
+    u: Array
+    likelihood: Likelihood | None
 
 
 def _line_search(problem: Problem, u: Array, change: Array) -> tuple[Array, Array]:
     """A good multiple of `change` to add to u, and whether adding it is still worth another step."""
-    slope = -jnp.sum(problem.measured * (Amplitude().derivative(u, problem.amplitudes).conj() * change).real)
-    newton = safe_divide(slope, jnp.sum(problem.measured * (phase(u).conj() * change).real ** 2))
-    certain = safe_divide(slope, jnp.sum(problem.measured * abs2(change)))  # Minimises an upper bound.
-    lengths = jnp.stack([newton, (newton + certain) / 2, certain])
-    misfits = lax.map(lambda length: problem.misfit(u + length * change), lengths)
-    best = jnp.argmin(misfits)
-    moved = jnp.abs(lengths[best]) * norm(problem.measured * change)
+    derivative, weights = objective.pull(problem, u)
+    radial = (phase(u).conj() * change).real
+    slope = -jnp.sum(derivative * radial)
+    newton = safe_divide(slope, jnp.sum(weights * radial**2))
+    certain = safe_divide(slope, jnp.sum(weights * abs2(change)))  # For least squares, it minimises an upper bound.
+    cautious = [] if problem.likelihood is None else [certain / 4]
+    lengths = jnp.stack([newton, (newton + certain) / 2, certain, *cautious])
+    losses = lax.map(lambda length: objective.loss(problem, u + length * change), lengths)
+    best = jnp.argmin(losses)
+    misfit = losses[best] if problem.likelihood is None else objective.misfit(problem, u)
     # A loose fit is noisy or wrong, and neither is worth many digits.
-    floor = (misfits[best] * (1e-6 + 1e-2 * misfits[best] ** 2) + epsilon(problem.dtype)) * norm(problem.amplitudes)
-    return lengths[best], moved > floor
+    digits = (1e-6 if problem.likelihood is None else 1e-3) + 1e-2 * misfit**2
+    floor = (misfit * digits + epsilon(problem.dtype)) * norm(problem.measured * u)
+    return lengths[best], jnp.abs(lengths[best]) * norm(problem.measured * change) > floor
 
 
 class _Conjugate(NamedTuple):
-    z: Array
-    u: Array
+    point: Point
     direction: Array
     image: Array  # A direction
     slope: Array
@@ -39,38 +52,50 @@ class _Conjugate(NamedTuple):
     again: Array
 
 
-def conjugate_gradients(problem: Problem, z: Array, precondition: Callable[[Array], Array]) -> Array:
-    """Polak–Ribière steps. `precondition` maps the loss's derivative at A z to a direction for z."""
+def conjugate_gradients(problem: Problem, start: Point, precondition: Callable[[Array], Array]) -> Point:
+    """Polak–Ribière steps. `precondition` maps the loss's derivative at A x to a direction for x."""
 
     def step(old: _Conjugate) -> _Conjugate:
-        slope = problem.measured * Amplitude().derivative(old.u, problem.amplitudes)
+        x, u, likelihood = old.point
+        now = objective.relearned(problem.replace(likelihood=likelihood), u)
+        slope = objective.gradient(now, u)
         descent = -precondition(slope)
-        change = problem.forward(descent)
+        change = now.forward(descent)
         size = -jnp.vdot(slope, change).real
         memory = jnp.maximum(safe_divide(size + jnp.vdot(old.slope, change).real, old.size), 0)
         direction, image = descent + memory * old.direction, change + memory * old.image
-        length, again = _line_search(problem, old.u, image)
-        z, u = old.z + length * direction, old.u + length * image
-        return _Conjugate(z, u, direction, image, slope, size, old.steps + 1, again)
+        length, again = _line_search(now, u, image)
+        point = Point(x + length * direction, u + length * image, now.likelihood)
+        return _Conjugate(point, direction, image, slope, size, old.steps + 1, again)
 
-    u, zero = problem.forward(z), jnp.zeros_like
-    first = _Conjugate(z, u, zero(z), zero(u), zero(u), zero(problem.count), jnp.int32(0), jnp.array(True))
-    return lax.while_loop(lambda now: now.again & (now.steps < _CONJUGATE_STEPS), step, first).z
+    limit, zero = _CONJUGATE_STEPS if problem.likelihood is None else _STEPS_WITH_A_LIKELIHOOD, jnp.zeros_like
+    first = _Conjugate(
+        start, zero(start.x), zero(start.u), zero(start.u), zero(problem.count), jnp.int32(0), jnp.array(True)
+    )
+    return lax.while_loop(lambda now: now.again & (now.steps < limit), step, first).point
 
 
-def gauss_newton(problem: Problem, columns: Array, active: Array, values: Array, steps: Array) -> Array:
+class _Newton(NamedTuple):
+    point: Point
+    steps: Array
+    again: Array
+
+
+def gauss_newton(problem: Problem, columns: Array, active: Array, values: Array, steps: int, unknowns: Array) -> Point:
     """At most `steps` Gauss–Newton steps on a few columns. For real data each is a least-squares solve."""
 
-    def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        values, count, _ = carry
-        u = matmul(columns, values)
-        turn = problem.measured * jnp.where(u == 0, 1, phase(u).conj())
-        misfit = problem.measured * (problem.amplitudes - magnitude(u))
-        change = gauss_newton_step(turn[:, None] * columns, active, misfit, values)
-        length, again = _line_search(problem, u, matmul(columns, change))
+    def step(old: _Newton) -> _Newton:
+        values, u, likelihood = old.point
+        now = objective.relearned(problem.replace(likelihood=likelihood), u, unknowns)
+        derivative, weights = objective.pull(now, u)
+        roots = jnp.sqrt(weights)
+        turn = roots * jnp.where(u == 0, 1, phase(u).conj())
+        change = gauss_newton_step(turn[:, None] * columns, active, -safe_divide(derivative, roots), values)
+        length, again = _line_search(now, u, matmul(columns, change))
         # Convergence is at least this fast, so a step this short leaves nothing for the next.
         again &= norm(change) > epsilon(problem.dtype) ** 0.75 * norm(values)
-        return values + length * change, count + 1, again
+        values = values + length * change
+        return _Newton(Point(values, matmul(columns, values), now.likelihood), old.steps + 1, again)
 
-    first = values, jnp.int32(0), jnp.array(True)
-    return lax.while_loop(lambda carry: carry[2] & (carry[1] < steps), step, first)[0]
+    first = _Newton(Point(values, matmul(columns, values), problem.likelihood), jnp.int32(0), jnp.array(True))
+    return lax.while_loop(lambda now: now.again & (now.steps < steps), step, first).point

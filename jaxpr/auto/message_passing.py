@@ -10,11 +10,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import i0e, i1e
+from jax.scipy.special import i0e
 
-from jaxpr._numerics import abs2, is_complex, magnitude, matmul, phase
+from jaxpr._numerics import abs2, is_complex, magnitude, matmul
+from jaxpr.likelihoods.base import exact_reading
 from jaxpr.operators import Dense
 from jaxpr.problems import Problem
+
+_NEAR = 0.1
+_AT_REST = 1e-4
 
 
 class _Messages(NamedTuple):
@@ -23,6 +27,7 @@ class _Messages(NamedTuple):
     slope: Array  # Of each measurement's log-likelihood.
     curvature: Array
     centre: Array  # The damped mean.
+    steps: Array
 
 
 def seed_scores(problem: Problem) -> Array:
@@ -42,18 +47,17 @@ def pass_messages(problem: Problem, start: Array, k: Array | None, steps: int, d
     gain = half / signal_half  # A real entry seen through complex rows gets two looks at each.
     prior_variance = 1 / n if k is None else 1 / k
     squares = abs2(problem.operator.matrix) if k is not None and isinstance(problem.operator, Dense) else None
+    posterior = exact_reading if problem.likelihood is None else problem.likelihood.posterior
 
-    def exchange(t: Array, old: _Messages) -> _Messages:
+    def exchange(old: _Messages) -> _Messages:
         def damp(new: Array, previous: Array) -> Array:
-            return jnp.where(t == 0, new, damping * new + (1 - damping) * previous)
+            return jnp.where(old.steps == 0, new, damping * new + (1 - damping) * previous)
 
         # What each measurement says about A x, given what all the others say.
-        cavity, spread = problem.forward(old.mean) - old.variance * old.slope, old.variance + noise
-        match = 2 * half * problem.amplitudes * magnitude(cavity) / spread
-        certainty = i1e(match) / i0e(match) if problem.has_phases else jnp.tanh(match)
-        slope = damp(problem.measured * (problem.amplitudes * certainty * phase(cavity) - cavity) / spread, old.slope)
-        doubt = problem.amplitudes**2 * (1 - certainty**2)
-        curvature = damp(problem.measured * (1 - doubt / spread) / spread, old.curvature)
+        cavity = problem.forward(old.mean) - old.variance * old.slope
+        heard = posterior(cavity, old.variance + noise, problem.amplitudes, problem.has_phases)
+        slope = damp(jnp.where(problem.measured > 0, heard.slope, 0), old.slope)
+        curvature = damp(jnp.where(problem.measured > 0, heard.curvature, 0), old.curvature)
         centre = damp(old.mean, old.centre)
 
         # What the measurements say about each entry. Early on the curvature can be negative: floor it.
@@ -69,12 +73,16 @@ def pass_messages(problem: Problem, start: Array, k: Array | None, steps: int, d
             chance = jax.nn.sigmoid(log_odds + signal_half * (jnp.log(width * k) + abs2(value) / width))
         mean, variance = chance * value, jnp.sum(chance * (width + (1 - chance) * abs2(value)))
         energy = jnp.sum(abs2(mean)) + variance
-        return _Messages(mean / jnp.sqrt(energy), damp(variance / energy, old.variance), slope, curvature, centre)
+        mean, variance = mean / jnp.sqrt(energy), damp(variance / energy, old.variance)
+        return _Messages(mean, variance, slope, curvature, centre, old.steps + 1)
+
+    def unfinished(now: _Messages) -> Array:
+        if k is not None:
+            return now.steps < steps
+        # Noise keeps the variance up, so a run also ends once it is near a signal and has come to rest.
+        resting = (now.variance < _NEAR) & (jnp.sum(abs2(now.mean - now.centre)) < _AT_REST * now.variance)
+        return (now.steps < steps) & (now.variance > 10 * noise) & ~resting
 
     silent = jnp.zeros_like(problem.forward(start))
-    first = _Messages(start, 1 - jnp.sum(abs2(start)), silent, jnp.zeros_like(problem.measured), start)
-    return lax.while_loop(
-        lambda carry: (carry[0] < steps) & (k is not None or carry[1].variance > 10 * noise),
-        lambda carry: (carry[0] + 1, exchange(*carry)),
-        (jnp.int32(0), first),
-    )[1].mean
+    first = _Messages(start, 1 - jnp.sum(abs2(start)), silent, jnp.zeros_like(problem.measured), start, jnp.int32(0))
+    return lax.while_loop(unfinished, exchange, first).mean

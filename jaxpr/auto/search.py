@@ -1,17 +1,21 @@
 """Rounds of many starts side by side. They share A, so each product with it is one matrix product."""
 
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxpr._numerics import abs2, gaussian, magnitude, only_if, safe_divide, unit
-from jaxpr.auto.columns import for_search
+from jaxpr._numerics import abs2, complex_dtype, gaussian, is_complex, magnitude, matmul, only_if, safe_divide, unit
+from jaxpr.auto.columns import stored
 from jaxpr.auto.message_passing import pass_messages, seed_scores
+from jaxpr.auto.suspects import as_plain, screened
 from jaxpr.initializers.spectral import support_scores
+from jaxpr.likelihoods.base import Rescaled
 from jaxpr.losses import SmoothedAmplitude
-from jaxpr.operators import Dense, OversampledFourier
+from jaxpr.operators import Dense, OversampledFourier, Scaled
 from jaxpr.problems import Problem
 from jaxpr.pytree import with_precision
 from jaxpr.solvers import RAAR, RRR
@@ -20,34 +24,67 @@ from jaxpr.solvers.pseudo_inverse import PseudoInverse
 _SPARSE_STARTS = 32
 _SPARSE_STEPS = 100
 _DENSE_ENTRIES = 2**17
+_DENSE_READINGS = 2**14
 _DENSE_STEPS = 500
 _REFLECTION_STEPS = 600
+_ROBUST_GAP = 0.1
 _MATRIX_FREE_ENTRIES = 2**16  # Transforms gain nothing from running side by side.
 
 
 def width(problem: Problem, is_stored: bool) -> int:
     """The number of starts in a round."""
     wanted = _SPARSE_STARTS if problem.sparsity is not None else min(max(_DENSE_ENTRIES // problem.n**2, 1), 64)
+    if problem.sparsity is None:  # Many rows make each start dear, and more likely to succeed.
+        wanted = min(wanted, max(_DENSE_READINGS // problem.operator.shape[0], 3))
     if not is_stored:
         wanted = min(wanted, max(_MATRIX_FREE_ENTRIES // problem.operator.shape[0], 1))
     return wanted
 
 
-def search(problem: Problem, inverse: PseudoInverse, starts: int, number: Array, key: Array, find_k: bool) -> Array:
+def search(problem: Problem, gram_inverse: Array | None, number: Array, key: Array, find_k: bool) -> Array:
     """The candidates of round `number` = 0, 1, …, one a row, most promising first."""
-    single, size = for_search(problem)
+    starts = width(problem, stored(problem))
+    single, size = _in_single_precision(problem)
+    plain = as_plain(single)
     keys, lanes = jax.random.split(key, starts), jnp.arange(starts, dtype=jnp.int32)
     if problem.operator.hides_shifts:
-        found = jax.vmap(lambda key, k: _fourier_start(single.replace(sparsity=k), inverse, key))(
+        found = jax.vmap(lambda key, k: _fourier_start(plain.replace(sparsity=k), key))(
             keys, _assumed_sparsity(single, lanes + number * starts, find_k)
         )
     elif problem.sparsity is None:
-        found = _dense_round(problem, single, size, inverse, number, keys)
+        found = _dense_round(problem, single, size, gram_inverse, number, keys)
     else:
         found = _sparse_round(single, lanes, number, key, find_k)
-    residuals = jax.vmap(single.residual)(found)
-    order = jnp.argsort(jnp.where(jnp.isfinite(residuals), residuals, jnp.inf))
+    misfits = jax.vmap(plain.residual if problem.likelihood is None else functools.partial(_robust_misfit, plain))(
+        found
+    )
+    order = jnp.argsort(jnp.where(jnp.isfinite(misfits), misfits, jnp.inf))
     return size * jnp.nan_to_num(found[order]).astype(problem.dtype)
+
+
+def _in_single_precision(problem: Problem) -> tuple[Problem, Array]:
+    """A float32 copy for a signal of unit norm, and the norm that it was divided by.
+
+    A search only has to find the right basin, so single precision doubles its speed at no cost. A stored
+    matrix also gets rows of equal norm, which message passing assumes.
+    """
+    operator, row_sizes = problem.operator, jnp.ones_like(problem.count)
+    if stored(problem):
+        matrix = operator.to_matrix()
+        row_sizes = jnp.sqrt(jnp.mean(abs2(matrix), axis=1))
+        operator = Dense(matrix * (problem.measured * safe_divide(1, row_sizes))[:, None])
+    problem, size = screened(problem, row_sizes)
+    unit = size * row_sizes
+    model = problem.likelihood and Rescaled(problem.likelihood.rescaled(size), jnp.where(unit > 0, row_sizes, 1))
+    single = complex_dtype(np.float32) if is_complex(problem.dtype) else np.dtype(np.float32)
+    amplitudes = safe_divide(problem.amplitudes, unit)
+    return with_precision(
+        problem.replace(operator=operator, amplitudes=amplitudes, dtype=single, likelihood=model), single
+    ), size
+
+
+def _robust_misfit(problem: Problem, z: Array) -> Array:
+    return problem.mean(jnp.log(_ROBUST_GAP**2 + (magnitude(problem.forward(z)) - problem.amplitudes) ** 2))
 
 
 def _assumed_sparsity(problem: Problem, lanes: Array, find_k: bool) -> Array | None:
@@ -58,7 +95,7 @@ def _assumed_sparsity(problem: Problem, lanes: Array, find_k: bool) -> Array | N
 
 
 def _dense_round(
-    problem: Problem, single: Problem, size: Array, inverse: PseudoInverse, number: Array, keys: Array
+    problem: Problem, single: Problem, size: Array, gram_inverse: Array | None, number: Array, keys: Array
 ) -> Array:
     """Message passing needs the fewest measurements; reflections do not mind an ill-conditioned A."""
 
@@ -68,9 +105,16 @@ def _dense_round(
 
     def reflections(_: Array) -> Array:
         # The inverse belongs to the problem's own rows, not to the rescaled ones of `single`.
-        operator = Dense(problem.operator.to_matrix()) if isinstance(single.operator, Dense) else problem.operator
-        own = problem.replace(operator=operator, amplitudes=safe_divide(problem.amplitudes, size), dtype=single.dtype)
-        own = with_precision(own, single.dtype)
+        operator, inverse = problem.operator, _no_inverse(problem)
+        if stored(problem):
+            matrix = operator.to_matrix()
+            # As a general operator it leaves unmeasured rows free, so rows that were set aside need no new inverse.
+            operator = Scaled(Dense(matrix), jnp.ones_like(size))
+            if gram_inverse is not None:
+                rows = (matrix.conj() * problem.measured[:, None]).T
+                inverse = inverse._replace(matrix=matmul(gram_inverse, rows) / problem.count)
+        amplitudes = safe_divide(as_plain(problem).amplitudes, size) * single.measured
+        own = with_precision(as_plain(single).replace(operator=operator, amplitudes=amplitudes), single.dtype)
         return jax.vmap(lambda key: _reflect(own, inverse, key))(keys)
 
     found = jnp.zeros((len(keys), single.n), single.dtype)
@@ -84,7 +128,8 @@ def _sparse_round(problem: Problem, lanes: Array, number: Array, key: Array, fin
     Rounds come in threes: message passing from the next columns in the ranking, the same with a heavier
     seed and a sparser prior, then greedy growth, which is weaker but does not mind correlated columns.
     """
-    scores = seed_scores(problem) if isinstance(problem.operator, Dense) else support_scores(problem, key)
+    plain = as_plain(problem)
+    scores = seed_scores(plain) if isinstance(problem.operator, Dense) else support_scores(plain, key)
     cycle, turn = jnp.divmod(number, 3)
     seeds = jnp.argsort(-scores)[(cycle * len(lanes) + lanes) % problem.n]
     starts = jax.nn.one_hot(seeds, problem.n, dtype=problem.dtype)
@@ -97,7 +142,7 @@ def _sparse_round(problem: Problem, lanes: Array, number: Array, key: Array, fin
         return _keep(problem, mean, k)
 
     found = only_if(turn < 2, lambda _: jax.vmap(messages)(starts, counts), starts)
-    return only_if(turn == 2, lambda _: jax.vmap(lambda z, k: _grow(problem, z / 2, k))(starts, counts), found)
+    return only_if(turn == 2, lambda _: jax.vmap(lambda z, k: _grow(plain, z / 2, k))(starts, counts), found)
 
 
 def _keep(problem: Problem, z: Array, k: Array) -> Array:
@@ -121,17 +166,21 @@ def _grow(problem: Problem, start: Array, k: Array) -> Array:
     return lax.fori_loop(jnp.int32(0), jnp.int32(_SPARSE_STEPS), step, start)
 
 
-def _fourier_start(problem: Problem, inverse: PseudoInverse, key: Array) -> Array:
+def _no_inverse(problem: Problem) -> PseudoInverse:
+    return PseudoInverse(jnp.ones(problem.n, bool), None)
+
+
+def _fourier_start(problem: Problem, key: Array) -> Array:
     """Reflections on Fourier magnitudes.
 
     A sparse signal is sought on the whole padded grid and then moved into its window. Inside the window,
     a run that begins to find it at the wrong offset would be stuck with a cropped copy.
     """
     if problem.sparsity is None:
-        return _reflect(problem, inverse, key)
+        return _reflect(problem, _no_inverse(problem), key)
     grid, window = problem.operator.data_shape, tuple(map(slice, problem.operator.signal_shape))
     padded = problem.replace(operator=OversampledFourier(grid, 1))
-    found = _reflect(padded, PseudoInverse(jnp.ones(padded.n, bool), None), key).reshape(grid)
+    found = _reflect(padded, _no_inverse(padded), key).reshape(grid)
     box = jnp.zeros(grid, jnp.float32).at[window].set(1)
     covered = jnp.fft.ifftn(jnp.fft.fftn(abs2(found)) * jnp.fft.fftn(box).conj()).real
     for axis, offset in enumerate(jnp.unravel_index(jnp.argmax(covered), grid)):

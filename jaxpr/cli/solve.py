@@ -1,14 +1,13 @@
 """`jaxpr solve`."""
 
-import collections
 import contextlib
-import json
-import math
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from click import argument, command, option, pass_obj
 
+from jaxpr.cli import summaries
 from jaxpr.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,6 +23,13 @@ if TYPE_CHECKING:
 @option("--sparsity", metavar="K", help="The most nonzeros in x, or 'auto'.")
 @option("--solver", default="auto", show_default=True, help="A name from 'jaxpr list'.")
 @option("--field", help="Whether x is 'real' or 'complex'. By default as A.")
+@option(
+    "--noise", default="auto", show_default=True, help="Or 'gaussian' (a plain fit), 'gaussian-intensity', 'poisson'."
+)
+@option("--read-noise", type=float, help="With --noise poisson: the camera's read noise, in y's units.")
+@option("--gain", type=float, help="With --read-noise: what one photon adds to y.")
+@option("--saturation", type=float, help="The reading at which the detector clips.")
+@option("--background", metavar="LEVEL", help="What is read without light: a number, or a dark frame's name or file.")
 @option("--initializer", help="A start in place of the solver's own.")
 @option("--effort", type=int, help="For 'auto': the most rounds of extra starts.")
 @option("--max-steps", type=int, help="The step limit.")
@@ -42,27 +48,36 @@ def solve(
     sparsity: str | None,
     plot: Path | None,
     as_json: bool,
+    noise: str,
+    read_noise: float | None,
+    gain: float | None,
+    background: str | None,
     **options: Any,
 ) -> None:
     """Recover x from a FILE of measurements (.npy, .npz, .mat, HDF5, CSV or text)."""
     from jaxpr import files
 
     loaded = files.load_problem(file, matrix, measurements)
-    files.check_output(out, loaded.inputs)
+    inputs, options["background"] = list(loaded.inputs), background and _number_or_none(background)
+    if background and options["background"] is None:
+        options["background"], source = files.load_array(file, background)
+        inputs.append(source)
+    files.check_output(out, inputs)
     if plot is not None:
-        files.check_output(plot, loaded.inputs, (".png", ".pdf", ".svg"))
+        files.check_output(plot, inputs, (".png", ".pdf", ".svg"))
     if sparsity not in (None, "auto") and not str(sparsity).removeprefix("-").isdecimal():
         raise InputError(f"--sparsity must be a whole number or 'auto', got {sparsity!r}")
 
-    import jaxpr
     from jaxpr.front_door.kept_programs import keeping_programs
 
     data = "intensity" if intensity else "amplitude"
     k = sparsity if sparsity in (None, "auto") else int(str(sparsity))
+    options |= {"sparsity": k, "data": data, "noise": _noise(noise, read_noise, gain, intensity)}
     with keeping_programs() if own_process else contextlib.nullcontext():
-        solution = jaxpr.solve(loaded.matrix, loaded.measurements, sparsity=k, data=data, **options)
-    figures = _figures(solution)
-    files.write_solution(out, solution.x, figures)
+        solution = _solve(loaded.matrix, loaded.measurements, options)
+    figures = summaries.figures(solution)
+    arrays = {"uncertainty": solution.uncertainty, "outliers": solution.outliers, "background": solution.background}
+    files.write_solution(out, solution.x, figures | arrays)
     if plot is not None:
         from jaxpr.plots import plot_solution, style
 
@@ -76,56 +91,37 @@ def solve(
         "data": data,
     }
     summary |= {**figures, "advice": solution.advice, "out": str(out), "plot": plot and str(plot)}
-    print(json.dumps(summary | {"residual": _finite_or_none(figures["residual"])}) if as_json else _text(summary))
+    print(summaries.as_json(summary) if as_json else summaries.as_text(summary))
 
 
-def _figures(solution: "Solution") -> dict[str, Any]:
-    """The solution's figures as plain values: lists, for many problems."""
-    import numpy as np
+def _solve(matrix: Any, measurements: Any, options: dict[str, Any]) -> "Solution":
+    """Without the warnings that the summary repeats as advice."""
+    import jaxpr
 
-    names = ("steps", "residual", "sparsity", "agreement", "trustworthy")
-    status = np.asarray(solution.status, str).tolist()
-    return {"solver": solution.solver, "status": status} | {
-        name: np.asarray(getattr(solution, name)).tolist() for name in names
-    }
-
-
-def _finite_or_none(value: Any) -> Any:
-    """JSON has no NaN."""
-    if isinstance(value, list):
-        return [_finite_or_none(entry) for entry in value]
-    return value if math.isfinite(value) else None
+    advice: tuple[str, ...] = ()
+    try:
+        with warnings.catch_warnings(record=True) as seen:
+            solution = jaxpr.solve(matrix, measurements, **options)
+        advice = solution.advice
+    finally:
+        for warning in seen:
+            if str(warning.message) not in advice:
+                warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
+    return solution
 
 
-def _text(summary: dict[str, Any]) -> str:
-    import numpy as np
+def _noise(name: str, read_noise: float | None, gain: float | None, intensity: bool) -> Any:
+    if read_noise is None and gain is None:
+        return name
+    if name != "poisson" or not intensity:
+        raise InputError("--read-noise and --gain describe photon counts; add --noise poisson and --intensity")
+    from jaxpr.likelihoods import Poisson
 
-    from jaxpr.registry import label
+    return Poisson(1.0 if gain is None else gain, read_noise or 0.0)
 
-    def spread(name: str) -> str:
-        values = np.atleast_1d(summary[name])
-        low, middle, high = (
-            f"{v:.3g}" if name == "residual" else f"{v:.0f}"
-            for v in np.percentile(values, [0, 50, 100], method="nearest")
-        )
-        return middle if low == high else f"{middle} (median; {low} to {high})"
 
-    trusted, statuses = (
-        np.atleast_1d(summary["trustworthy"]),
-        collections.Counter(np.atleast_1d(summary["status"]).tolist()),
-    )
-    many = len(trusted) > 1
-    lines = [
-        ("matrix", f"{summary['matrix']}, {summary['m']} x {summary['n']}"),
-        (
-            "measurements",
-            f"{summary['measurements']}, as {summary['data']}" + many * f", {len(trusted)} problems",
-        ),
-        ("solver", label(summary["solver"])),
-        ("status", ", ".join(f"{count} {status}" if many else status for status, count in statuses.items())),
-        *((name, spread(name)) for name in ("steps", "residual", "sparsity")),
-        ("trustworthy", f"{trusted.sum()} of {len(trusted)}" if many else "yes" if trusted[0] else "no"),
-        *(("advice", line) for line in summary["advice"]),
-        ("wrote", ", ".join(filter(None, (summary["out"], summary["plot"])))),
-    ]
-    return "\n".join(f"{name:14}{text}" for name, text in lines)
+def _number_or_none(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None

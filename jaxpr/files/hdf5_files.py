@@ -1,5 +1,7 @@
 """Listing the datasets in HDF5 files, which include MAT-files of version 7.3."""
 
+import contextlib
+import importlib
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -8,6 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from jaxpr.errors import InputError
 from jaxpr.files.guards import check_size
 from jaxpr.files.variables import Variable, non_numeric_kind
 
@@ -91,8 +94,33 @@ def _number_type(dtype: np.dtype) -> np.dtype:
     return np.dtype(np.complex64 if (dtype[0].kind, dtype.itemsize) == ("f", 8) else np.complex128)
 
 
+def _missing_filters(dataset: h5py.Dataset) -> list[str]:
+    settings = dataset.id.get_create_plist()
+    filters = [settings.get_filter(i) for i in range(settings.get_nfilters())]
+    return [
+        f"{number} ({name.decode(errors='replace').split(';')[0]!r})" if name else str(number)
+        for number, _, _, name in filters
+        if not h5py.h5z.filter_avail(number)
+    ]
+
+
+def _stored(dataset: h5py.Dataset) -> np.ndarray:
+    if _missing_filters(dataset):
+        with contextlib.suppress(ImportError):
+            importlib.import_module("hdf5plugin")  # It registers its filters, such as LZ4, Blosc and bitshuffle.
+    try:
+        return dataset[()]
+    except OSError:
+        if not (missing := _missing_filters(dataset)):
+            raise
+    raise InputError(
+        f"{dataset.file.filename}: {dataset.name!r} is compressed with the HDF5 filter {' and '.join(missing)}, which "
+        "is not installed; upgrade hdf5plugin, point HDF5_PLUGIN_PATH at the filter, or save the data with gzip."
+    )
+
+
 def _numbers(dataset: h5py.Dataset) -> np.ndarray:
-    stored = dataset[()]
+    stored = _stored(dataset)
     if fields := _complex_fields(stored.dtype):
         values = np.empty(stored.shape, _number_type(stored.dtype))
         values.real, values.imag = stored[fields[0]], stored[fields[1]]
@@ -114,5 +142,5 @@ def _read_sparse(path: Path, location: str, shape: tuple[int, int]) -> Any:
         if "data" not in parts:  # MATLAB leaves the values out when all are zero.
             return np.zeros(shape)
         check_size(path, repr(location), sum(parts[key].nbytes for key in ("data", "ir", "jc")))
-        rows, column_starts = (parts[key][()].astype(np.int64) for key in ("ir", "jc"))
+        rows, column_starts = (_stored(parts[key]).astype(np.int64) for key in ("ir", "jc"))
         return csc_array((_numbers(parts["data"]), rows, column_starts), shape=shape)

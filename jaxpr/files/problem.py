@@ -53,6 +53,21 @@ def load_problem(file: Path, matrix: str | None = None, measurements: str | None
     )
 
 
+def load_array(file: Path, flag: str) -> tuple[np.ndarray, Path]:
+    """One more real array, and the file that holds it. `flag` is a name in `file`, a file, or FILE:NAME."""
+    source, name = _locate(flag, [_open(file)])
+    if isinstance(source, Table):
+        chosen = columns.measurement_columns(source, name)
+        variable = _as_variable(source, chosen, source.take(chosen, allow_missing=False))
+    elif name is None and len(usable := [one for one in source.variables if not one.defect]) == 1:
+        variable = usable[0]
+    elif name is None:
+        raise source.error("it is not clear which array is meant", f"name one, as in {source.path.name}:NAME")
+    else:
+        variable = source.get(name)
+    return _real_readings(variable), source.path
+
+
 def _open(path: Path) -> Source:
     file_format = detect_format(path)
     with reading(path):

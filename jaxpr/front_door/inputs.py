@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxpr._numerics import complex_dtype, is_complex, real_dtype
 from jaxpr.errors import DataWarning, InputError
+from jaxpr.front_door import foreign
 from jaxpr.operators import Dense, Operator, Scaled
 from jaxpr.pytree import with_precision
 
@@ -23,6 +24,10 @@ class Readings(NamedTuple):
     scales: np.ndarray
     measured: np.ndarray
     is_batch: bool
+    values: np.ndarray  # y itself.
+    negative: int  # How many of its measured values were below zero.
+    shape: tuple[int, ...]  # y's own,
+    data_shape: tuple[int, ...]  # and that of one problem's frame.
 
 
 def warn(message: str) -> None:
@@ -33,6 +38,8 @@ def as_numbers(name: str, value: Any) -> np.ndarray:
     if hasattr(value, "toarray"):  # A SciPy sparse matrix.
         value = value.toarray()
     try:
+        if hasattr(value, "to_numpy") and hasattr(value, "isna"):
+            value = foreign.from_pandas(value)
         array = np.ma.filled(value * 1.0, np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
     except (ValueError, TypeError) as error:
         raise InputError(f"{name} is not a rectangular array of numbers: {error}") from error
@@ -48,6 +55,8 @@ def as_numbers(name: str, value: Any) -> np.ndarray:
 def as_matrix(A: Any) -> np.ndarray | Operator:
     if isinstance(A, Operator) and type(A) is not Dense:
         return A
+    if foreign.is_linear_operator(A):
+        return as_matrix(foreign.from_linear_operator(A))
     if callable(A):
         raise InputError("A is a function; wrap it as jaxpr.operators.LinearFunction(A, size)")
     matrix = as_numbers("A", A.matrix if isinstance(A, Dense) else A)
@@ -131,17 +140,22 @@ def read_measurements(y: np.ndarray, A: np.ndarray | Operator, data: str, measur
     mask = mask & ~np.isnan(columns)
     if not mask.any(axis=0).all():
         where = f"column {np.argmin(mask.any(axis=0))} of y" if is_batch else "y"
-        raise InputError(f"{where} has no measured values: all are NaN or masked by `measured`")
+        raise InputError(
+            f"{where} has no measured values: all are NaN or masked by `measured`, "
+            "which must be True where y holds a measurement"
+        )
     values = np.where(mask, columns, 0)
     if infinite := np.sum(np.isinf(values)):
-        raise InputError(f"y has {infinite} infinite values; mark unmeasured ones with NaN")
+        hint = ". Minus infinity is the logarithm of zero: y must not be in decibels" * bool(np.any(values == -np.inf))
+        raise InputError(f"y has {infinite} infinite values; mark unmeasured ones with NaN{hint}")
     peaks = np.abs(values).max(axis=0)
     values /= np.where(peaks > 0, peaks, 1)
-    _clip_negative(values)
+    negative = _clip_negative(values)
     if data == "intensity":
         values, peaks = np.sqrt(values), np.sqrt(peaks)
     sizes = np.sqrt(np.sum(values**2, axis=0) / mask.sum(axis=0))
-    return Readings((values / np.where(sizes > 0, sizes, 1)).T, sizes * peaks, mask.T, is_batch)
+    amplitudes = values / np.where(sizes > 0, sizes, 1)
+    return Readings(amplitudes.T, sizes * peaks, mask.T, is_batch, columns.T, negative, y.shape, data_shape)
 
 
 def as_columns(array: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray | None, bool]:
@@ -166,14 +180,12 @@ def _mask(measured: Any, data_shape: tuple[int, ...], shape: tuple[int, ...]) ->
     return np.broadcast_to(columns, shape)
 
 
-def _clip_negative(values: np.ndarray) -> None:
-    count = np.sum(values < 0)
-    if not count:
-        return
-    if np.sum(np.minimum(values, 0) ** 2) > _SIGNED_SHARE * np.sum(values**2):
+def _clip_negative(values: np.ndarray) -> int:
+    count = int(np.sum(values < 0))
+    if count and np.sum(np.minimum(values, 0) ** 2) > _SIGNED_SHARE * np.sum(values**2):
         raise InputError(
             f"y has {count} negative values, too large to be noise. It must hold magnitudes or their "
             "squares, not signed values or decibels."
         )
-    warn(f"{count} of {values.size} values of y are negative, as noise can make them, and count as zero")
     np.maximum(values, 0, out=values)
+    return count

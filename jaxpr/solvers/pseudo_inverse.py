@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.sparse.linalg import cg
 
-from jaxpr._linalg import pinv, solve_definite, weighted_gram
+from jaxpr._linalg import pinv
 from jaxpr._numerics import epsilon, in_field, is_complex, matmul, safe_divide
 from jaxpr.operators import Dense
 from jaxpr.problems import Problem
@@ -47,12 +47,3 @@ def pseudo_inverse(problem: Problem, allowed: Array) -> PseudoInverse:
         return PseudoInverse(allowed, pinv(matrix))
     real, imaginary = jnp.split(pinv(jnp.vstack([matrix.real, matrix.imag])), 2, axis=1)
     return PseudoInverse(allowed, real - 1j * imaginary)
-
-
-def rough_pseudo_inverse(problem: Problem, matrix: Array) -> PseudoInverse:
-    """One from the normal equations: many times faster, and accurate enough to search and precondition with."""
-    allowed = jnp.ones(problem.n, bool)
-    gram = weighted_gram(matrix, problem.measured)
-    gram = gram if is_complex(problem.dtype) else gram.real
-    inverse = solve_definite(gram, allowed, jnp.eye(problem.n, dtype=gram.dtype))
-    return PseudoInverse(allowed, matmul(inverse, (matrix.conj() * problem.measured[:, None]).T))

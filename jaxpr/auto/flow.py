@@ -1,0 +1,26 @@
+"""How the stages of `auto` are strung together: inside one traced program, or by a host that calls each in turn."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from jax import lax
+
+from jaxpr._numerics import only_if
+
+T = TypeVar("T")
+
+
+class Flow:
+    """Branches and loops that JAX can trace. A host overrides them with Python's, and compiles each stage apart.
+
+    So that one text serves both, code between stages uses only operators and indexing on its arrays.
+    """
+
+    def run(self, stage: Callable[..., T], *arguments: Any) -> T:
+        return stage(*arguments)
+
+    def when(self, needed: Any, update: Callable[[T], T], value: T) -> T:
+        return only_if(needed, update, value)
+
+    def repeat(self, again: Callable[[T], Any], update: Callable[[T], T], value: T) -> T:
+        return lax.while_loop(again, update, value)

@@ -1,0 +1,88 @@
+"""Whether a residual is noise. What a wrong fit leaves is signal, so rows that are alike leave alike residuals."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpr._linalg import solve_definite, weighted_gram
+from jaxpr._numerics import abs2, in_field, magnitude, matmul, only_if, random_signs, safe_divide
+from jaxpr.operators import Dense
+from jaxpr.problems import Problem
+
+_PROBES = 3
+_SURELY = 3.5
+_FEWEST_COLUMNS = 20
+_PROBE_ENTRIES = 2**16  # With more readings than this, one probe has enough terms.
+
+
+class Whiteness(NamedTuple):
+    redundancy: Array  # How many readings share one residual, beyond what chance allows; 1 for noise.
+    white: Array
+
+
+def whiteness(problem: Problem, x: Array, gaps: Array, gram_inverse: Array | None) -> Whiteness:
+    """Apply M = P diag(gaps) P, where P projects onto A's range, to probes; then again with randomly signed gaps.
+
+    The trace of M² grows where rows are alike, and that of M⁴ where a second signal is left in the gaps. The sizes of
+    the gaps are tested likewise, which finds a fit that is wrong in one region.
+    """
+    if problem.max_sparsity is not None and problem.columns_fit(problem.max_sparsity):
+        problem, gram_inverse = _on_support(problem, x)
+    count = _PROBES if gaps.size <= _PROBE_ENTRIES else 1
+    signs = random_signs((count, gaps.size), gaps.dtype, 1)
+    rows = problem.measured * (gaps != 0)
+    sizes = rows * (jnp.abs(gaps) - safe_divide(jnp.sum(jnp.abs(gaps)), jnp.sum(rows)))
+
+    def project(images: Array, weights: Array) -> tuple[Array, Array]:
+        back = jax.vmap(problem.backproject)(weights * images)
+        images = jax.vmap(problem.forward)(back if gram_inverse is None else matmul(back, gram_inverse.T))
+        return images, jnp.sum(problem.measured * abs2(images))
+
+    def energies(case: Array) -> Array:
+        values = jnp.where(case < 2, gaps, sizes) * jnp.where(case % 2 == 0, 1, signs)
+        probes = random_signs(
+            signs.shape, jax.eval_shape(problem.forward, jnp.zeros(problem.n, problem.dtype)).dtype, 0
+        )
+        return lax.scan(lambda images, t: project(images, jnp.where(t == 0, 1, values)), probes, jnp.arange(3))[1][1:]
+
+    found = lax.map(energies, jnp.arange(4))
+    (alike, second_signal), (regional, _) = safe_divide(found[::2], found[1::2])
+    by_chance = 1.3 + 5 / jnp.sqrt((count * jnp.maximum(jnp.count_nonzero(x), 1)).astype(gaps.dtype))
+    white = (jnp.maximum(alike, regional) <= by_chance) & (second_signal <= by_chance**2)
+    return Whiteness(jnp.maximum(alike / by_chance, 1), white)
+
+
+def lacks_a_part(problem: Problem, fitted: Array, gaps: Array, outliers: Array, unusual: Array) -> Array:
+    """Whether the large gaps are light that the fit misses. Noise and outliers strike regardless of what a row sees.
+
+    Light of a missing part shows where the fit is dark, or where one column is strong. The second test takes two
+    passes over A, and is made only if the residual is `unusual`.
+    """
+    brightness = safe_divide(fitted, fitted + jnp.sqrt(problem.mean(fitted**2)))
+    brightness = problem.measured * (brightness - problem.mean(brightness))
+    in_the_dark = jnp.sum(outliers * brightness) < -_SURELY * jnp.sqrt(jnp.sum(outliers) * problem.mean(brightness**2))
+    sizes = jnp.minimum(jnp.abs(gaps), 3)
+    sizes = problem.measured * (sizes - problem.mean(sizes))
+    if problem.sparsity is None or jax.eval_shape(problem.operator.marginals, sizes) is None:
+        return in_the_dark
+
+    def on_a_column(_: Array) -> Array:
+        both = jnp.stack([sizes, sizes * random_signs(sizes.shape, sizes.dtype, 2)])
+        scores, by_chance = lax.map(problem.operator.marginals, both)
+        # A sum of few squares has a long tail, so the bar rises as the large gaps get fewer.
+        rarity, terms = math.log(problem.n) + 4, safe_divide(jnp.sum(sizes**2) ** 2, jnp.sum(sizes**4))
+        bar = (2 * rarity) ** 0.5 + problem.by_field(0.7, 0.5) * safe_divide(rarity, jnp.sqrt(terms))
+        return jnp.max(scores) - jnp.mean(scores) > bar * jnp.std(by_chance)
+
+    return only_if(unusual & ~in_the_dark & (problem.n >= _FEWEST_COLUMNS), on_a_column, in_the_dark)
+
+
+def _on_support(problem: Problem, x: Array) -> tuple[Problem, Array]:
+    support = problem.top(magnitude(x))
+    active = support.gather(x) != 0
+    columns = problem.operator.columns(support.indices) * active
+    gram = in_field(weighted_gram(columns, problem.measured), problem.dtype) / problem.count
+    return problem.replace(operator=Dense(columns)), solve_definite(gram, active, jnp.eye(len(gram), dtype=gram.dtype))

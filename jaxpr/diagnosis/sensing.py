@@ -1,0 +1,74 @@
+"""A, as the host sees it."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxpr.operators import Dense, Operator
+
+_SMALL = 2**22  # Entries, up to which a matrix-free operator is written out.
+_COLUMN_ENTRIES = 2**26
+_PADDING = 16  # Nearby counts of columns share a compiled program.
+
+
+class Sensing:
+    """`call` runs a jitted function."""
+
+    def __init__(self, operator: Operator, call: Callable[..., Any]) -> None:
+        self.operator, self.call, self.is_stored = operator, call, type(operator) is Dense
+
+    @functools.cached_property
+    def matrix(self) -> np.ndarray | None:
+        """All entries, if they are stored or few."""
+        if self.is_stored:
+            return np.asarray(self.operator.to_matrix())
+        m, n = self.operator.shape
+        return self._columns(np.arange(n)) if m * n <= _SMALL else None
+
+    def columns(self, indices: np.ndarray) -> np.ndarray | None:
+        """A[:, indices] for distinct, rising indices, unless that is too large to form."""
+        if self.is_stored or len(indices) == self.operator.shape[1]:
+            matrix = self.matrix
+            return matrix if matrix is None or len(indices) == matrix.shape[1] else matrix.take(indices, axis=1)
+        return self._columns(indices) if self.operator.shape[0] * len(indices) <= _COLUMN_ENTRIES else None
+
+    def forward(self, x: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        if not self.is_stored:
+            return np.asarray(self.call(_forward, self.operator, x))[rows]
+        assert self.matrix is not None
+        support = np.flatnonzero(x)
+        if 8 * len(support) < len(x):
+            return self.matrix[rows].take(support, axis=1) @ x[support]
+        return product(self.matrix[rows], x)
+
+    def _columns(self, indices: np.ndarray) -> np.ndarray:
+        padded = np.resize(indices, -(-len(indices) // _PADDING) * _PADDING).astype(np.int32)
+        return np.asarray(self.call(_columns, self.operator, padded))[:, : len(indices)]
+
+
+def product(matrix: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """matrix @ v, without a complex copy of a real matrix."""
+    return matrix @ v.real + 1j * (matrix @ v.imag) if np.iscomplexobj(v) and np.isrealobj(matrix) else matrix @ v
+
+
+def phase(u: np.ndarray) -> np.ndarray:
+    """u / |u|, and one at zero."""
+    size = np.abs(u)
+    return np.where(size > 0, u, 1) / np.where(size > 0, size, 1)
+
+
+@jax.jit
+def _forward(operator: Operator, x: Array) -> Array:
+    return operator.forward(x)
+
+
+@jax.jit
+def _columns(operator: Operator, indices: Array) -> Array:
+    # An operator's own type is only the narrowest of its field; its results follow its input's precision.
+    wide = jax.dtypes.canonicalize_dtype(np.promote_types(operator.dtype, np.float64))
+    units = functools.partial(jax.nn.one_hot, num_classes=operator.shape[1], dtype=wide)
+    return jax.lax.map(lambda j: operator.forward(units(j)), indices, batch_size=_PADDING).T
