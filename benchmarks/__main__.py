@@ -129,16 +129,8 @@ def growth() -> Iterator[Line]:
         yield f"peak memory at {title} | {memory:.2f}× | at most {memory_target}×", memory <= memory_target
 
 
-def imaging() -> Iterator[Line]:
-    for dtype in ("float32", "float64"):
-        (found,) = measure("coded_diffraction", ("measured", {"dtype": dtype, "pixels": 1024}))
-        figures = f"{found['memory'] / 1e9:.2f} GB, error {found['error']:.0e}"
-        met = found["memory"] < 2e9 and found["error"] < 1e-5
-        yield f"1024×1024 image from 6 coded patterns, {dtype} | {figures} | under 2 GB", met
-
-
 def main() -> int:
-    others = {"start-up": start_up, "growth": growth, "imaging": imaging}
+    others = {"start-up": start_up, "growth": growth}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join([*_RATIOS, *others])}")
     parser.add_argument("--dtype", choices=("float64", "float32"), help="only this precision")

@@ -7,6 +7,7 @@ import argparse
 import functools
 import json
 import statistics
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -154,27 +155,46 @@ def noise(out: Path) -> None:
         )
 
 
-def trust(out: Path) -> None:
-    families: list[tuple[dict[str, Any], Any, range]] = [
-        ({"n": 1000, "k": 10}, 10, range(30, 101, 10)),
-        ({"n": 300, "k": 8}, "auto", range(30, 101, 10)),
-        ({"n": 300, "k": 8, "signal": "sign"}, 8, range(40, 121, 10)),
-        ({"n": 200, "k": 6, "field": "complex"}, 6, range(30, 101, 10)),
-        ({"n": 60}, None, range(60, 141, 10)),
-        ({"n": 30, "field": "complex"}, None, range(50, 101, 10)),
+def halfway(out: Path) -> None:
+    """The m of 50% success on ideal data."""
+    problems: list[dict[str, Any]] = [
+        {"n": 1000, "k": 10, "m": [45, 60, 75]},
+        {"n": 300, "k": 6, "field": "complex", "m": [34, 44, 54]},
+        {"n": 100, "m": [112, 124, 136]},
+        {"n": 40, "field": "complex", "m": [80, 88, 96]},
     ]
-    for problem, sparsity, sizes in families:
-        tally = np.zeros((2, 2), int)
-        for trial in range(25):
-            matrix, y, x = draw_problem(**problem, m=sizes[-1], seed=SEED, trial=trial)
-            for m in sizes:
-                found = jaxpr.solve(matrix, y, sparsity=sparsity, measured=np.arange(len(y)) < m)
-                tally[int(jaxpr.relative_error(found.x, x) < 1e-5), int(found.trustworthy)] += 1
-        print(
-            f"{problem}, sparsity={sparsity}: trusted {tally[0, 1]} of {tally[0].sum()} wrong,",
-            f"{tally[1, 1]} of {tally[1].sum()} right",
-            flush=True,
-        )
+    for number, problem in enumerate(problems):
+        rows = jaxpr.sweep(solvers="auto", **problem, trials=40, seed=SEED, out=out / f"halfway-{number}")
+        print(problem, summarize(rows)["successes"].tolist(), transitions(rows)["m50"].round(1).tolist(), flush=True)
+
+
+def outliers(out: Path) -> None:
+    """A fifth of the readings become uniform between zero and three times the largest."""
+    problems: list[dict[str, Any]] = [{"n": 500, "k": 8, "m": 300}, {"n": 64, "m": 256, "field": "complex"}]
+    for problem in problems:
+        exact = 0
+        for trial in range(40):
+            (matrix, y, x), rng = draw_problem(**problem, seed=SEED, trial=trial), np.random.default_rng([SEED, trial])
+            y = np.where(rng.permutation(len(y)) < len(y) / 5, 3 * y.max() * rng.random(len(y)), y)
+            exact += int(jaxpr.relative_error(jaxpr.solve(matrix, y, sparsity=problem.get("k")).x, x) < 1e-5)
+        print(f"{problem}: {exact} of 40 exact", flush=True)
+
+
+def photons(out: Path) -> None:
+    """Poisson counts of mean 20 at m = 8n, against the Cramér–Rao bound."""
+    errors, bounds = {"auto": 0.0, "poisson": 0.0}, 0.0
+    for trial in range(60):
+        matrix, y, x = draw_problem(n=32, m=256, field="complex", seed=SEED, trial=trial)
+        gain = 20 / np.mean(y**2)
+        counts = np.random.default_rng([SEED, trial]).poisson(gain * y**2)
+        turned = (matrix @ x / y).conj()[:, None] * matrix
+        jacobian = np.hstack([turned.real, turned.imag])
+        bounds += np.trace(np.linalg.pinv(4 * jacobian.T @ jacobian, 1e-9)) / (gain * np.sum(np.abs(x) ** 2))
+        for name in errors:
+            errors[name] += (
+                jaxpr.relative_error(jaxpr.solve(matrix, counts, data="intensity", noise=name).x, gain**0.5 * x) ** 2
+            )
+    print({name: round((total / bounds) ** 0.5, 3) for name, total in errors.items()})
 
 
 def diffuser(folder: Path) -> None:
@@ -183,13 +203,18 @@ def diffuser(folder: Path) -> None:
     for rows in (350, 64, 48):
         match = correlation(jaxpr.solve(fields[:rows], counts[:rows], data="intensity").x, reference["x"])
         print(f"{rows} rows: {np.sum(match > 0.95)} of 64 detectors above 0.95, the lowest at {match.min():.3f}")
-    transmission = jaxpr.solve(fields[:280], counts[:280], data="intensity").x.T
-    images = jaxpr.solve(transmission, counts[280:].T, data="intensity").x
+    fit, later = jaxpr.solve(fields[:280], counts[:280], data="intensity"), np.sqrt(counts[280:])
+    gaps = np.sqrt(np.abs(fields[280:] @ fit.x) ** 2 + fit.background) - later
+    residual = np.median(np.linalg.norm(gaps, axis=0) / np.linalg.norm(later, axis=0))
+    print(f"dark level {np.median(fit.background):.0f}; the later rows are predicted to {residual:.3f}")
+    images = jaxpr.solve(fit.x.T, counts[280:].T, data="intensity", background=fit.background).x
     print(f"imaging: median correlation {np.median(correlation(images, fields[280:].T)):.4f}")
 
 
 def main() -> None:
-    sections = {section.__name__: section for section in (budget, easy, targets, comparison, noise, trust)}
+    sections = {
+        section.__name__: section for section in (budget, easy, targets, comparison, noise, halfway, outliers, photons)
+    }
     parser = argparse.ArgumentParser(prog="python -m benchmarks.auto", description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(sections)}")
     parser.add_argument("--out", type=Path, required=True)
@@ -197,6 +222,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.sections) - set(sections):
         parser.error(f"unknown section {unknown.pop()}")
+    warnings.simplefilter("ignore", jaxpr.DataWarning)
     if options.diffuser:
         diffuser(options.diffuser)
         return

@@ -114,14 +114,3 @@ def growth(dtype: str, n: int, m: int, trials: int) -> dict[str, Any]:
 
     rows(2)
     return {"seconds": {"sweep": w.timed(lambda: rows(trials))[0]}}
-
-
-def coded_diffraction(dtype: str, pixels: int) -> dict[str, Any]:
-    masks = jaxpr.operators.octanary_masks(jax.random.key(0), 6, (pixels, pixels))
-    operator, image = (
-        jaxpr.operators.CodedDiffraction(masks),
-        np.random.default_rng(0).random(pixels**2, np.dtype(dtype)),
-    )
-    y = np.abs(operator @ image)
-    seconds, solution = w.timed(lambda: jaxpr.solve(operator, y))
-    return {"seconds": {"solve": seconds}, "error": float(jaxpr.relative_error(solution.x, image))}

@@ -38,7 +38,9 @@ _HOMES = {
     "solve": "front_door",
     "sweep": "sweeps",
 }
-_MODULES = "auto initializers likelihoods losses metrics operators plots problems reproduce solvers sweeps thresholds"
+_MODULES = (
+    "auto initializers likelihoods losses metrics operators plots priors problems reproduce solvers sweeps thresholds"
+)
 
 
 def __getattr__(name: str) -> Any:

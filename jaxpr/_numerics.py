@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 T = TypeVar("T")
+AnyArray = Any  # JAX's inside a compiled function, and NumPy's on its way in or out.
 
 # Several times faster than JAX's default generator on CPU, and as independent of array shapes.
 KEY_IMPLEMENTATION = "philox4x32"
@@ -23,6 +24,11 @@ def real_dtype(dtype: DTypeLike) -> np.dtype:
 
 def complex_dtype(dtype: DTypeLike) -> np.dtype:
     return np.promote_types(np.dtype(dtype), np.complex64)
+
+
+def single_dtype(dtype: DTypeLike) -> np.dtype:
+    """float32 or complex64, in the same field."""
+    return np.dtype(np.complex64 if is_complex(dtype) else np.float32)
 
 
 def is_complex(dtype: DTypeLike) -> bool:

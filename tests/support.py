@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
-# Measured data and files saved by MATLAB, which are not ours to ship, in the subfolders diffuser and matlab.
+# Measured data and files saved by MATLAB, which are not ours to ship, in the subfolders of docs/references.md.
 DATA = Path(os.environ.get("JAXPR_TEST_DATA", ROOT / "tests" / "outside-data"))
 DIFFUSER = DATA / "diffuser"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="JAXPR_TEST_DATA names no folder of outside data")

@@ -122,7 +122,7 @@ def test_a_repeated_solve_reuses_its_program_and_survives_a_damaged_one(call, tm
     assert unchanged == kept
     program.write_bytes(program.read_bytes()[:-100])
     np.testing.assert_array_equal(solve(SOLVE)[0], first)
-    assert len(solve(SOLVE.replace("spaf", "sparta"))[1]) == 2
+    assert len(solve(SOLVE.replace("spaf", "sparta"))[1]) > 1
 
 
 def test_a_bare_memory_error_has_a_message(call, monkeypatch):

@@ -164,3 +164,10 @@ def test_a_centred_pattern_is_named_even_if_it_fits(side):
     start = image * (-1) ** np.add.outer(np.arange(side), np.arange(side))
     assert "ifftshift" in solve(operator, np.fft.fftshift(y), start, field="real").advice[0]
     assert solve(operator, y, image, field="real").advice == ()
+
+
+def test_a_solver_that_missed_is_not_excused_by_a_curve():
+    A, y, _ = problem(0, 20, 120, 3, "complex")
+    found = jaxpr.solve(A, y, solver="sparta", sparsity=3)
+    assert found.residual > 0.3
+    assert not found.trustworthy and "curve" not in " ".join(found.advice)

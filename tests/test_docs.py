@@ -81,6 +81,7 @@ def test_every_solver_and_start_is_in_the_table():
         "metrics",
         "operators",
         "plots",
+        "priors",
         "problems",
         "reproduce",
         "solvers",

@@ -168,7 +168,7 @@ def zipped(name, content=b""):
 
 FOREIGN = {
     "empty": b"",
-    "PNG": b"\x89PNG\r\n\x1a\n",
+    "JPEG": b"\xff\xd8\xff\xe0",
     "pickle": pickle.dumps([1.0]),
     "Excel": zipped("[Content_Types].xml"),
     "Octave": b"# Created by Octave 9\n# name: A\n1 2\n",

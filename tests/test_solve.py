@@ -94,7 +94,7 @@ def test_any_layout_of_the_matrix(matrix):
 
 
 def test_inputs_are_left_alone_and_a_new_k_does_not_compile():
-    from jaxpr.front_door.fitting import _solve_all
+    from jaxpr.front_door.named import _solve_all
 
     matrix, y = 3 * A, Y.copy()
     solve(matrix, y)

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpr._numerics import epsilon, is_complex, magnitude, norm, pick, safe_divide
+from jaxpr.auto.columns import stored
 from jaxpr.auto.descent import Point
 from jaxpr.auto.evidence import chance_level, evidence, unknowns
 from jaxpr.auto.fit import Fit
@@ -25,6 +26,7 @@ _PROFILES = np.array(
 _PRICE_OF_A_PROFILE = 10.0
 _LEARNING_STEPS = 4
 _LOOSE = 0.1
+_OUTLIERS_FOR_A_BACKGROUND = 3  # It excuses about as much of a wrong fit.
 
 
 class Residual(NamedTuple):
@@ -77,19 +79,26 @@ def appraise(
     unusual = residual.uneven | jnp.any(residual.outliers) | (misfit > _LOOSE) | (problem.mean(residual.gaps**4) > 5)
     unexplained = lacks_a_part(problem, fitted, residual.gaps, residual.outliers, unusual)
     cost = residual.cost + _price_of_entries(problem, point.x)
+    excuses = jnp.sum(residual.outliers, dtype=seen.dtype) + _OUTLIERS_FOR_A_BACKGROUND * jnp.any(dark > 0)
     fit = fit._replace(
         x=point.x,
         outliers=residual.outliers,
         misfit=misfit,
         cost=jnp.where(jnp.isfinite(cost), cost, jnp.inf),
-        evidence=evidence(
-            sound, point.x, misfit, seen / shape.redundancy, jnp.sum(residual.outliers, dtype=seen.dtype)
-        ),
-        leftover=fit.leftover | unexplained,
+        evidence=evidence(sound, point.x, misfit, seen / shape.redundancy, excuses),
+        leftover=fit.leftover | unexplained | _could_be_an_entry(problem, point.x, residual.outliers),
         redundancy=shape.redundancy,
         white=shape.white,
     )
     return fit, residual._replace(unexplained=unexplained)
+
+
+def _could_be_an_entry(problem: Problem, x: Array, outliers: Array) -> Array:
+    """Where each column reaches few rows, a missing entry spoils only those, just as outliers would."""
+    if problem.max_sparsity is None or not stored(problem):
+        return jnp.array(False)
+    reach = problem.mean(problem.operator.columns(jnp.argmax(magnitude(x))[None])[:, 0] != 0)
+    return (reach < 0.6) & (problem.mean(outliers) > 0.5 * reach)
 
 
 def _price_of_entries(problem: Problem, x: Array) -> Array | float:

@@ -5,6 +5,8 @@ from jax import Array
 
 from jaxpr._numerics import safe_divide
 from jaxpr.operators import Dense, Scaled
+from jaxpr.priors.base import is_soft
+from jaxpr.priors.constraints import allowed
 from jaxpr.problems import Problem
 
 
@@ -24,14 +26,16 @@ def stored(problem: Problem) -> bool:
 
 
 def column_factors(problem: Problem) -> Array:
-    """What to multiply each column by for unit variance. An empty column's factor is zero."""
+    """What to multiply each column by for unit variance. It is zero for an empty column, and off the support."""
     operator, diagonal = problem.operator, problem.operator.gram_diagonal()
     if diagonal is not None:
         energies = diagonal / operator.shape[0]
     else:
         marginals = operator.marginals(problem.measured / problem.count)
         energies = jnp.ones(problem.n) if marginals is None else marginals
-    return safe_divide(1, jnp.sqrt(energies)).astype(problem.count.dtype)
+    # A soft prior compares neighbouring entries, so they must keep one scale.
+    factor = energies > 0 if is_soft(problem.prior) else safe_divide(1, jnp.sqrt(energies))
+    return (factor * allowed(problem.prior, problem.n)).astype(problem.count.dtype)
 
 
 def with_unit_columns(problem: Problem, factor: Array) -> Problem:

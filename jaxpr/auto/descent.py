@@ -7,12 +7,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpr._linalg import gauss_newton_step
-from jaxpr._numerics import abs2, epsilon, matmul, norm, phase, safe_divide
+from jaxpr._numerics import abs2, epsilon, magnitude, matmul, norm, phase, safe_divide
 from jaxpr.auto import objective
 from jaxpr.likelihoods import Likelihood
 from jaxpr.problems import Problem
 
-_CONJUGATE_STEPS = 2000
+MOST_STEPS = 2000
+_PLENTY = 12
 _STEPS_WITH_A_LIKELIHOOD = 400
 
 
@@ -26,53 +27,65 @@ class Point(NamedTuple):
 
 def _line_search(problem: Problem, u: Array, change: Array) -> tuple[Array, Array]:
     """A good multiple of `change` to add to u, and whether adding it is still worth another step."""
-    derivative, weights = objective.pull(problem, u)
-    radial = (phase(u).conj() * change).real
+    # XLA is several times faster on real arrays, so |u + length × change| is formed from three of them.
+    fitted, cross, square = magnitude(u), (u.conj() * change).real, abs2(change)
+    derivative, weights = objective.pull(problem, fitted)
+    radial = safe_divide(cross, fitted)
     slope = -jnp.sum(derivative * radial)
     newton = safe_divide(slope, jnp.sum(weights * radial**2))
-    certain = safe_divide(slope, jnp.sum(weights * abs2(change)))  # For least squares, it minimises an upper bound.
+    certain = safe_divide(slope, jnp.sum(weights * square))  # For least squares, it minimises an upper bound.
+
+    def loss(length: Array) -> Array:
+        if not jnp.iscomplexobj(u):
+            return objective.loss(problem, u + length * change)
+        return objective.loss(problem, jnp.sqrt(jnp.abs(fitted**2 + length * (2 * cross + length * square))))
+
     cautious = [] if problem.likelihood is None else [certain / 4]
     lengths = jnp.stack([newton, (newton + certain) / 2, certain, *cautious])
-    losses = lax.map(lambda length: objective.loss(problem, u + length * change), lengths)
+    losses = lax.map(loss, lengths)
     best = jnp.argmin(losses)
-    misfit = losses[best] if problem.likelihood is None else objective.misfit(problem, u)
+    misfit = losses[best] if problem.likelihood is None else objective.misfit(problem, fitted)
     # A loose fit is noisy or wrong, and neither is worth many digits.
-    digits = (1e-6 if problem.likelihood is None else 1e-3) + 1e-2 * misfit**2
-    floor = (misfit * digits + epsilon(problem.dtype)) * norm(problem.measured * u)
-    return lengths[best], jnp.abs(lengths[best]) * norm(problem.measured * change) > floor
+    plentiful = problem.count >= _PLENTY * problem.n  # Then there is no plateau to creep across.
+    digits = (1e-6 if problem.likelihood is None else 1e-3) + jnp.where(plentiful, 7e-2, 1e-2) * misfit**2
+    floor = (misfit * digits + epsilon(problem.dtype)) * jnp.sqrt(jnp.sum(problem.measured * fitted**2))
+    return lengths[best], jnp.abs(lengths[best]) * jnp.sqrt(jnp.sum(problem.measured * square)) > floor
 
 
 class _Conjugate(NamedTuple):
     point: Point
     direction: Array
-    image: Array  # A direction
-    slope: Array
+    gradient: Array
     size: Array  # The squared, preconditioned norm of the gradient.
     steps: Array
     again: Array
 
 
-def conjugate_gradients(problem: Problem, start: Point, precondition: Callable[[Array], Array]) -> Point:
-    """Polak–Ribière steps. `precondition` maps the loss's derivative at A x to a direction for x."""
+def conjugate_gradients(
+    problem: Problem, start: Point, precondition: Callable[[Array], Array], steps: int = MOST_STEPS
+) -> tuple[Point, Array]:
+    """Polak–Ribière steps, and whether more would help.
+
+    `precondition` maps the gradient to a direction. Only A x is carried among the readings, to spare memory.
+    """
 
     def step(old: _Conjugate) -> _Conjugate:
         x, u, likelihood = old.point
         now = objective.relearned(problem.replace(likelihood=likelihood), u)
-        slope = objective.gradient(now, u)
-        descent = -precondition(slope)
-        change = now.forward(descent)
-        size = -jnp.vdot(slope, change).real
-        memory = jnp.maximum(safe_divide(size + jnp.vdot(old.slope, change).real, old.size), 0)
-        direction, image = descent + memory * old.direction, change + memory * old.image
+        gradient = now.backproject(objective.gradient(now, u))
+        descent = -precondition(gradient)
+        size = -jnp.vdot(gradient, descent).real
+        memory = jnp.maximum(safe_divide(size + jnp.vdot(old.gradient, descent).real, old.size), 0)
+        direction = descent + memory * old.direction
+        image = now.forward(direction)
         length, again = _line_search(now, u, image)
         point = Point(x + length * direction, u + length * image, now.likelihood)
-        return _Conjugate(point, direction, image, slope, size, old.steps + 1, again)
+        return _Conjugate(point, direction, gradient, size, old.steps + 1, again)
 
-    limit, zero = _CONJUGATE_STEPS if problem.likelihood is None else _STEPS_WITH_A_LIKELIHOOD, jnp.zeros_like
-    first = _Conjugate(
-        start, zero(start.x), zero(start.u), zero(start.u), zero(problem.count), jnp.int32(0), jnp.array(True)
-    )
-    return lax.while_loop(lambda now: now.again & (now.steps < limit), step, first).point
+    limit, zero = steps if problem.likelihood is None else min(steps, _STEPS_WITH_A_LIKELIHOOD), jnp.zeros_like
+    first = _Conjugate(start, zero(start.x), zero(start.x), zero(problem.count), jnp.int32(0), jnp.array(True))
+    end = lax.while_loop(lambda now: now.again & (now.steps < limit), step, first)
+    return end.point, end.again
 
 
 class _Newton(NamedTuple):

@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxpr._numerics import epsilon, is_complex, safe_divide
 from jaxpr.likelihoods.base import exact_level
+from jaxpr.priors.constraints import allowed
 from jaxpr.problems import Problem
 
 # Wrong local minima stay under 1 in all but rare cases, and seldom recur; see docs/trust.md.
@@ -41,10 +42,8 @@ def evidence(
     by default all, and the freedom to choose which were `outliers` is paid for.
     """
     entries = jnp.maximum(jnp.count_nonzero(x), 1).astype(problem.count.dtype)
-    free, count = (
-        unknowns(problem, entries) - is_complex(problem.dtype),
-        problem.count if independent is None else independent,
-    )
+    free = unknowns(problem, entries) - is_complex(problem.dtype)
+    count = problem.count if independent is None else independent
     blind: Array | float = problem.misfit(jnp.full_like(problem.amplitudes, problem.mean(problem.amplitudes)))
     blind = _FOURIER_DECOY if problem.operator.hides_shifts else jnp.maximum(blind, 0.1)
     counted = jnp.maximum(residual, epsilon(x.dtype))
@@ -52,7 +51,8 @@ def evidence(
         counted = jnp.where(residual > ROUNDED_DATA, jnp.maximum(residual, _NEAR_MISS), counted)
     choice = outliers * jnp.log1p(safe_divide(problem.count, jnp.asarray(outliers, count.dtype)))
     explained = (count - free) * jnp.log(blind / counted) - choice
+    room = problem.n if problem.prior is None else jnp.sum(allowed(problem.prior, problem.n), dtype=entries.dtype)
     nats = jnp.where(residual <= exact_level(x.dtype), _NATS_PER_UNKNOWN / 4, _NATS_PER_UNKNOWN)
-    complexity = nats * (free + entries * jnp.log(problem.n / entries) + _LUCK)
+    complexity = nats * (free + entries * jnp.log(jnp.maximum(room / entries, 1)) + _LUCK)
     weight = jnp.where(count > free, explained / complexity, 0)
     return jnp.where(residual > _LOOSE_FIT, jnp.minimum(weight, CONVINCING), weight)

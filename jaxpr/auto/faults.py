@@ -4,11 +4,12 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpr._numerics import only_if, pick, safe_divide
-from jaxpr.auto.appraisal import Residual
+from jaxpr.auto.appraisal import Residual, free_numbers
 from jaxpr.auto.fit import Fit
 from jaxpr.auto.suspects import SuspectedBackground, is_suspected
 from jaxpr.likelihoods import Background, Likelihood, Outliers, Saturation
@@ -19,17 +20,22 @@ from jaxpr.problems import Problem
 _PRICE = 25.0  # In `Fit.cost`: five standard deviations.
 _LEAST_EVIDENCE = 0.35  # Under this, a wrong signal fits as well, and a fault could be made up to excuse it.
 _TIE = 5.0  # Each change makes the model simpler or no less so, and wins a tie.
+_ROUGH_MODEL = 2.0  # A redundancy.
+_FAINTEST = 1e-5  # Of the amplitudes. A lower background is rounding.
+_SPARE_READINGS = 8
 _FAR = 4.0  # Deviations beyond the largest of m Gaussian draws.
 Refit = Callable[[Array, Likelihood], tuple[Fit, Array, Residual]]  # The fit, its |A x| and its residual.
 Change = tuple[Likelihood | None, Array]  # A model to try, and whether it is worth a polish.
 F = TypeVar("F", bound=Fault)
 
 
-def hints_at_a_fault(problem: Problem, fitted: Array, residual: Residual) -> Array:
+def hints_at_a_fault(problem: Problem, fitted: Array, residual: Residual, redundancy: Array) -> Array:
     """Whether a least-squares fit has far readings, dark ones that read high, or brightest ones that tie."""
     gaps = safe_divide(residual.gaps, jnp.sqrt(problem.mean(residual.gaps**2)))
     far = (jnp.max(jnp.abs(gaps)) > _largest_draw(problem) + 2) | (problem.mean(gaps**4) > 5)
 
+    # Where the model itself is rough, some readings are always far. They matter only if they dominate.
+    far &= (redundancy < _ROUGH_MODEL) | (problem.mean(gaps**2 * (jnp.abs(gaps) > _FAR)) > 0.3)
     dark = problem.measured * (fitted < problem.by_field(0.2, 0.4) * jnp.sqrt(problem.mean(fitted**2)))
     lifted = -jnp.sum(dark * gaps) > jnp.maximum(2.5 * jnp.sqrt(jnp.sum(dark)), 0.25 * jnp.sum(dark))
     at_top = problem.amplitudes == jnp.max(problem.amplitudes)
@@ -53,7 +59,7 @@ def fit_with_faults(problem: Problem, first: Fit, refit: Refit, to_beat: Array) 
 
     def attempt(number: Array, best: _Trial) -> _Trial:
         model, differs = lax.switch(number, [functools.partial(change, problem) for change in changes], best.fit)
-        differs |= (number == len(changes) - 1) & best.uneven
+        differs |= (number == len(changes) - 1) & best.uneven  # The last turn only reweights by uneven noise.
         hopeful = (best.fit.evidence >= _LEAST_EVIDENCE / 2) & (
             best.fit.cost < to_beat + 4 * _PRICE + problem.count / 4
         )
@@ -73,11 +79,11 @@ def fit_with_faults(problem: Problem, first: Fit, refit: Refit, to_beat: Array) 
 
 
 def _priced(problem: Problem, fit: Fit, fitted: Array, residual: Residual) -> _Trial:
-    assert fit.likelihood is not None
     adopted, vague, bounds = [jnp.array(False)], [jnp.array(False)], jnp.zeros_like(problem.count)
     if (background := _suspected(problem, fit, Background)) is not None:
         # Noise cannot take an amplitude below zero, so it lifts dark readings too, by up to its own deviation.
-        noise = residual.darkest_noise
+        size = jnp.sqrt(problem.mean(fitted**2))
+        noise = jnp.maximum(residual.darkest_noise, jnp.maximum(fit.misfit / 2, _FAINTEST) * size)
         adopted.append(background.level > 0)
         vague.append(adopted[-1] & (background.expected(noise) < 2 * noise))
     if (saturation := _suspected(problem, fit, Saturation)) is not None:
@@ -86,11 +92,18 @@ def _priced(problem: Problem, fit: Fit, fitted: Array, residual: Residual) -> _T
     if _suspected(problem, fit, Outliers) is not None:
         adopted.append(jnp.any(fit.outliers))
         near, many = jnp.max(jnp.abs(residual.gaps)) < _largest_draw(problem) + _FAR, problem.mean(fit.outliers) > MOST
+        spare = problem.count - jnp.sum(fit.outliers) - free_numbers(problem, fit.x)
+        many |= spare < _SPARE_READINGS + jnp.sum(fit.outliers) / 2
         vague.append(adopted[-1] & (near | many | residual.unexplained))
     # A bound that is met has no gap at all, where a sound reading has one of about a deviation.
     cost = fit.cost + _PRICE * jnp.sum(jnp.stack(adopted), dtype=bounds.dtype) + bounds
     fit = fit._replace(cost=cost, faulty=jnp.stack(adopted).any())
-    return _Trial(fit, jnp.sum(jnp.stack(vague), dtype=jnp.int32), residual.noise, residual.uneven)
+    assert fit.likelihood is not None
+    own = fit.likelihood.base
+    can_vary = jax.tree.map(jnp.shape, jax.tree.leaves(own)) == jax.tree.map(jnp.shape, jax.tree.leaves(residual.noise))
+    return _Trial(
+        fit, jnp.sum(jnp.stack(vague), dtype=jnp.int32), residual.noise if can_vary else own, residual.uneven & can_vary
+    )
 
 
 def _largest_draw(problem: Problem) -> Array:

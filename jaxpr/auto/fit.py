@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpr._numerics import magnitude, norm, only_if, phase, pick
+from jaxpr._numerics import AnyArray, magnitude, norm, only_if, phase, pick
 from jaxpr.auto.evidence import CONVINCING, DECISIVE, PLAUSIBLE, ROUNDED_DATA
 from jaxpr.likelihoods import Likelihood
 from jaxpr.likelihoods.base import exact_level
@@ -13,24 +13,24 @@ from jaxpr.problems import Problem
 
 _SAME_MAGNITUDES = 0.1  # Of the misfit.
 _SAME_FIELD = 1.0  # Noise moves the optimum about this far, so that closer fits are one answer.
-_OFTEN = 5  # More starts than one round polishes.
 
 
 class Fit(NamedTuple):
     """A local optimum."""
 
-    x: Array
+    x: AnyArray
     likelihood: Likelihood | None  # With the faults that were not adopted switched off.
-    outliers: Array
-    misfit: Array  # The relative residual of the readings that it explains.
-    cost: Array  # Twice the negative log-likelihood, plus a price for each entry and each fault. It ranks fits.
-    evidence: Array
-    redundancy: Array
-    white: Array  # The residual looks like noise.
-    leftover: Array  # A column off the support is still wanted.
-    suspicious: Array  # The residual hints at a fault, and none has been tried yet.
-    faulty: Array  # A fault was adopted.
-    weighted: Array  # It was polished under its likelihood, and not by plain least squares.
+    outliers: AnyArray
+    misfit: AnyArray  # The relative residual of the readings that it explains.
+    cost: AnyArray  # Twice the negative log-likelihood, plus a price for each entry and each fault. It ranks fits.
+    evidence: AnyArray
+    redundancy: AnyArray
+    white: AnyArray  # The residual looks like noise.
+    leftover: AnyArray  # A column off the support is still wanted.
+    suspicious: AnyArray  # The residual hints at a fault, and none has been tried yet.
+    faulty: AnyArray  # A fault was adopted.
+    stints_left: AnyArray  # If its polish is unfinished.
+    weighted: AnyArray  # It was polished under its likelihood, and not by plain least squares.
 
     @property
     def exact(self) -> Array:
@@ -50,7 +50,17 @@ class Board(NamedTuple):
 
 def empty_board(problem: Problem, start: Array, likelihood: Likelihood | None) -> Board:
     worst, zero, no = jnp.full_like(problem.count, jnp.inf), jnp.zeros_like(problem.count), jnp.array(False)
-    nothing = Fit(start, likelihood, jnp.zeros(problem.measured.shape, bool), worst, worst, zero, zero + 1, *[no] * 5)
+    nothing = Fit(
+        x=start,
+        likelihood=likelihood,
+        outliers=jnp.zeros(problem.measured.shape, bool),
+        misfit=worst,
+        cost=worst,
+        evidence=zero,
+        redundancy=zero + 1,
+        stints_left=jnp.int32(0),
+        **dict.fromkeys(["white", "leftover", "suspicious", "faulty", "weighted"], no),
+    )
     return Board(nothing, jnp.int32(0), start, worst, jnp.int32(0), no)
 
 
@@ -82,15 +92,16 @@ def _compare(problem: Problem, one: Fit, other: Fit) -> tuple[Array, Array]:
     return same_fit, norm(u - v * phase(jnp.vdot(v, u))) <= _SAME_FIELD * noise + rounding
 
 
-def settled(problem: Problem, board: Board, rounds: Array) -> Array:
-    """Whether more starts could not reasonably do better, after that many whole rounds of them."""
+def settled(problem: Problem, board: Board, rounds: Array, places: int) -> Array:
+    """Whether more starts could not reasonably do better, after that many whole rounds of `places` each."""
     fit, agreement = board.best, board.agreement
+    often = agreement > places  # One round cannot give so many.
     alone = (fit.evidence >= DECISIVE) & (fit.white | (fit.misfit <= ROUNDED_DATA))
     confirmed = (fit.evidence >= CONVINCING) & (agreement > 1)
     if problem.sparsity is None:
-        confirmed |= (fit.evidence >= PLAUSIBLE) & (agreement >= _OFTEN)
+        confirmed |= (fit.evidence >= PLAUSIBLE) & often
     else:
         # With room left for more entries, what looks like noise may be many small ones that a search would find.
         alone &= (jnp.count_nonzero(fit.x) >= problem.sparsity) | (rounds > 0)
-    confirmed &= fit.white | (agreement >= _OFTEN)
+    confirmed &= fit.white | often
     return (fit.exact | alone | confirmed) & ~fit.leftover & ~fit.suspicious

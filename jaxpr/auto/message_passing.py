@@ -15,6 +15,7 @@ from jax.scipy.special import i0e
 from jaxpr._numerics import abs2, is_complex, magnitude, matmul
 from jaxpr.likelihoods.base import exact_reading
 from jaxpr.operators import Dense
+from jaxpr.priors.constraints import allowed
 from jaxpr.problems import Problem
 
 _NEAR = 0.1
@@ -45,7 +46,9 @@ def pass_messages(problem: Problem, start: Array, k: Array | None, steps: int, d
     n, half = problem.n, problem.by_field(0.5, 1)
     signal_half = 1 if is_complex(problem.dtype) else 0.5
     gain = half / signal_half  # A real entry seen through complex rows gets two looks at each.
-    prior_variance = 1 / n if k is None else 1 / k
+    free = allowed(problem.prior, n)
+    room = n if problem.prior is None else jnp.sum(free, dtype=problem.count.dtype)
+    prior_variance = 1 / room if k is None else 1 / k
     squares = abs2(problem.operator.matrix) if k is not None and isinstance(problem.operator, Dense) else None
     posterior = exact_reading if problem.likelihood is None else problem.likelihood.posterior
 
@@ -69,8 +72,9 @@ def pass_messages(problem: Problem, start: Array, k: Array | None, steps: int, d
         value = gain * width * (precision * centre + problem.count * problem.backproject(slope))
         chance = jnp.ones(n, width.dtype)
         if k is not None:
-            log_odds = jnp.log(k / jnp.maximum(n - k, 0.5))
+            log_odds = jnp.log(k / jnp.maximum(room - k, 0.5))
             chance = jax.nn.sigmoid(log_odds + signal_half * (jnp.log(width * k) + abs2(value) / width))
+        chance *= free
         mean, variance = chance * value, jnp.sum(chance * (width + (1 - chance) * abs2(value)))
         energy = jnp.sum(abs2(mean)) + variance
         mean, variance = mean / jnp.sqrt(energy), damp(variance / energy, old.variance)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpr._numerics import magnitude, norm, phase, safe_divide
+from jaxpr._numerics import magnitude, norm, safe_divide
 from jaxpr.problems import Problem
 
 
@@ -20,7 +20,7 @@ def pull(problem: Problem, u: Array) -> tuple[Array, Array]:
 
 def gradient(problem: Problem, u: Array) -> Array:
     """The derivative in u, on the scale of `pull`."""
-    return pull(problem, u)[0] * phase(u)
+    return safe_divide(pull(problem, u)[0], magnitude(u)) * u
 
 
 def loss(problem: Problem, u: Array) -> Array:

@@ -110,7 +110,7 @@ def _refit(problem: Problem, support: Support, start: Point, steps: int) -> Poin
         return found._replace(x=support.scatter(found.x, problem.n))
     mask = support.mask(problem.n)
     masked = start._replace(x=mask * start.x, u=problem.forward(mask * start.x))
-    found = conjugate_gradients(problem, masked, lambda r: mask * problem.backproject(r))
+    found = conjugate_gradients(problem, masked, lambda gradient: mask * gradient)[0]
     return found._replace(u=problem.forward(found.x))
 
 

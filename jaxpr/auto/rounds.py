@@ -47,8 +47,12 @@ class Round(NamedTuple):
         def fresh(starts: Array) -> Array:
             return self.flow.when(self.t > 0, lambda _: self._run(stages.seek, number, self.key), starts)
 
-        def fit_from(z: Array, _: Board) -> Fit:
-            fit = self._run(stages.least_squares, z)
+        def fit_from(z: Array, board: Board) -> Fit:
+            fit = self.flow.repeat(
+                lambda fit: fit.stints_left > 0,
+                lambda fit: self._run(stages.least_squares, fit.x, fit.stints_left),
+                board.best._replace(x=z, stints_left=np.int32(stages.stints(self.problem, self.work))),
+            )
             return self.flow.when(~fit.exact, lambda fit: self._run(stages.examine, fit), fit)
 
         return self._try_starts(board, fresh, fit_from, best_first=np.False_, afresh=np.True_)
@@ -92,12 +96,15 @@ class Round(NamedTuple):
 
     def _kind_of_search(self, number: Any, board: Board) -> Any:
         """Odd rounds of a dense search are reflections. They suit rows that are alike, as a close misfit shows."""
-        alike = ~board.best.white & (board.best.evidence >= CONVINCING) & (self.problem.sparsity is None)
+        can_invert = self.work.gram_inverse is not None
+        alike = ~board.best.white & (board.best.evidence >= CONVINCING) & can_invert
         return number + alike * (number + 1)
 
     def _fault_is_possible(self, board: Board) -> Any:
         shown = (board.best.faulty & board.best.white) | (self.t % _FAULT_ROUND_EVERY == _FAULT_ROUND_EVERY - 1)
-        return self.flow.when(~board.accepted & ~shown, lambda _: self._run(stages.readings_look_odd), shown)
+        # Once there is a good fit, its residual tells more than the readings alone.
+        unexplained = ~board.accepted & ~shown & (board.best.evidence < PLAUSIBLE)
+        return self.flow.when(unexplained, lambda _: self._run(stages.readings_look_odd), shown)
 
     def _run(self, stage: Callable[..., Any], *arguments: Any) -> Any:
         return self.flow.run(stage, self.problem, self.work, *arguments)

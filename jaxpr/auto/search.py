@@ -5,10 +5,18 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from jaxpr._numerics import abs2, complex_dtype, gaussian, is_complex, magnitude, matmul, only_if, safe_divide, unit
+from jaxpr._numerics import (
+    abs2,
+    gaussian,
+    magnitude,
+    matmul,
+    only_if,
+    safe_divide,
+    single_dtype,
+    unit,
+)
 from jaxpr.auto.columns import stored
 from jaxpr.auto.message_passing import pass_messages, seed_scores
 from jaxpr.auto.suspects import as_plain, screened
@@ -16,6 +24,7 @@ from jaxpr.initializers.spectral import support_scores
 from jaxpr.likelihoods.base import Rescaled
 from jaxpr.losses import SmoothedAmplitude
 from jaxpr.operators import Dense, OversampledFourier, Scaled
+from jaxpr.priors.constraints import NonNegative, allowed, is_nonnegative
 from jaxpr.problems import Problem
 from jaxpr.pytree import with_precision
 from jaxpr.solvers import RAAR, RRR
@@ -71,12 +80,14 @@ def _in_single_precision(problem: Problem) -> tuple[Problem, Array]:
     operator, row_sizes = problem.operator, jnp.ones_like(problem.count)
     if stored(problem):
         matrix = operator.to_matrix()
-        row_sizes = jnp.sqrt(jnp.mean(abs2(matrix), axis=1))
+        row_sizes = jnp.sqrt(
+            jnp.mean(abs2(matrix), axis=1) / jnp.mean(allowed(problem.prior, problem.n), dtype=row_sizes.dtype)
+        )
         operator = Dense(matrix * (problem.measured * safe_divide(1, row_sizes))[:, None])
     problem, size = screened(problem, row_sizes)
     unit = size * row_sizes
     model = problem.likelihood and Rescaled(problem.likelihood.rescaled(size), jnp.where(unit > 0, row_sizes, 1))
-    single = complex_dtype(np.float32) if is_complex(problem.dtype) else np.dtype(np.float32)
+    single = single_dtype(problem.dtype)
     amplitudes = safe_divide(problem.amplitudes, unit)
     return with_precision(
         problem.replace(operator=operator, amplitudes=amplitudes, dtype=single, likelihood=model), single
@@ -131,7 +142,9 @@ def _sparse_round(problem: Problem, lanes: Array, number: Array, key: Array, fin
     plain = as_plain(problem)
     scores = seed_scores(plain) if isinstance(problem.operator, Dense) else support_scores(plain, key)
     cycle, turn = jnp.divmod(number, 3)
-    seeds = jnp.argsort(-scores)[(cycle * len(lanes) + lanes) % problem.n]
+    seeds = jnp.argsort(jnp.where(allowed(problem.prior, problem.n), -scores, jnp.inf))[
+        (cycle * len(lanes) + lanes) % problem.n
+    ]
     starts = jax.nn.one_hot(seeds, problem.n, dtype=problem.dtype)
     counts = _assumed_sparsity(problem, lanes + number, find_k)
     assert counts is not None
@@ -167,7 +180,7 @@ def _grow(problem: Problem, start: Array, k: Array) -> Array:
 
 
 def _no_inverse(problem: Problem) -> PseudoInverse:
-    return PseudoInverse(jnp.ones(problem.n, bool), None)
+    return PseudoInverse(allowed(problem.prior, problem.n), None)
 
 
 def _fourier_start(problem: Problem, key: Array) -> Array:
@@ -179,7 +192,9 @@ def _fourier_start(problem: Problem, key: Array) -> Array:
     if problem.sparsity is None:
         return _reflect(problem, _no_inverse(problem), key)
     grid, window = problem.operator.data_shape, tuple(map(slice, problem.operator.signal_shape))
-    padded = problem.replace(operator=OversampledFourier(grid, 1))
+    padded = problem.replace(
+        operator=OversampledFourier(grid, 1), prior=NonNegative() if is_nonnegative(problem.prior) else None
+    )
     found = _reflect(padded, _no_inverse(padded), key).reshape(grid)
     box = jnp.zeros(grid, jnp.float32).at[window].set(1)
     covered = jnp.fft.ifftn(jnp.fft.fftn(abs2(found)) * jnp.fft.fftn(box).conj()).real

@@ -10,6 +10,7 @@ from jaxpr.auto.fit import Board
 from jaxpr.auto.flow import Flow
 from jaxpr.auto.rounds import Round
 from jaxpr.auto.stages import Options, Workspace
+from jaxpr.auto.start import own_initializer
 from jaxpr.initializers import Initializer
 from jaxpr.problems import Problem
 from jaxpr.solvers import Solver, Status
@@ -40,12 +41,13 @@ class Auto(Solver):
     revision = 2
     sparsity = "optional"
     batched = False
+    takes_priors = True
     effort: int = 8
     find_sparsity: bool = False
     adopt_faults: bool = True
 
     def default_initializer(self, problem: Problem) -> Initializer:
-        return stages.own_initializer(problem)
+        return own_initializer(problem)
 
     def start(self, problem: Problem, key: Array) -> Array:
         if self.initializer is not None:

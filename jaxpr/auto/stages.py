@@ -9,23 +9,22 @@ from jaxpr._linalg import solve_definite, weighted_gram
 from jaxpr._numerics import in_field, magnitude, safe_divide
 from jaxpr.auto.appraisal import Residual, appraise, first_impression
 from jaxpr.auto.columns import column_factors, stored, with_unit_columns
-from jaxpr.auto.descent import Point
+from jaxpr.auto.descent import MOST_STEPS, Point
 from jaxpr.auto.faults import fit_with_faults, hints_at_a_fault
 from jaxpr.auto.fit import Board, Fit, empty_board, enter, settled
-from jaxpr.auto.objective import pull
-from jaxpr.auto.polish import polish
+from jaxpr.auto.polish import PROXIMAL_STEPS, polish, stint
 from jaxpr.auto.pursuit import wants_a_column
 from jaxpr.auto.search import search, width
-from jaxpr.auto.suspects import as_plain, find_clues, has_hot_readings, screened, switched_on, with_suspects
-from jaxpr.initializers import Initializer, OptimalSpectral, Random, WeightedSpectral
-from jaxpr.likelihoods import Gaussian, Likelihood, Outliers, Poisson
-from jaxpr.likelihoods.fault import without
+from jaxpr.auto.start import spectral_start
+from jaxpr.auto.suspects import find_clues, has_hot_readings, switched_on, with_suspects
+from jaxpr.likelihoods import Likelihood
+from jaxpr.priors.base import is_soft
 from jaxpr.problems import Problem
 from jaxpr.pytree import Pytree
 
 _POLISHED = 3  # Candidates of a round that get polished.
 _INVERTIBLE = 4096  # Up to this n, a stored matrix with a dense signal is preconditioned.
-_HEAVIEST = 2.0
+_STEPS_UNDER_A_PRIOR = 400
 _MOSTLY_EMPTY = 0.7
 
 
@@ -46,24 +45,20 @@ class Workspace(Pytree):
     adopts: bool
 
 
-def own_initializer(problem: Problem) -> Initializer:
-    if problem.operator.hides_shifts:
-        return Random()
-    return OptimalSpectral() if problem.sparsity is None else WeightedSpectral(sparse=True)
-
-
 def prepare(problem: Problem, options: Options) -> Workspace:
     factor = column_factors(problem)
     even = with_unit_columns(problem, factor)
     gram_inverse, patchy = None, jnp.array(False)
-    if problem.sparsity is None and stored(even) and problem.n <= _INVERTIBLE:
+    if problem.sparsity is None and stored(even) and problem.n <= _INVERTIBLE and not is_soft(problem.prior):
         matrix = even.operator.to_matrix()
         gram = in_field(weighted_gram(matrix, problem.measured), problem.dtype) / problem.count
         gram_inverse = solve_definite(gram, jnp.ones(problem.n, bool), jnp.eye(problem.n, dtype=gram.dtype))
-        patchy = problem.mean(jnp.mean(matrix == 0, axis=1, dtype=problem.count.dtype)) > _MOSTLY_EMPTY
-    suspects = with_suspects(problem, options.adopts, options.intensities)
+        zeros = jnp.mean(problem.operator.to_matrix() == 0, axis=1, dtype=problem.count.dtype)
+        patchy = problem.mean(zeros) > _MOSTLY_EMPTY
+    adopts = options.adopts and not is_soft(problem.prior)  # Its bias would pass for a fault.
+    suspects = with_suspects(problem, adopts, options.intensities)
     blank = empty_board(problem, jnp.zeros(problem.n, problem.dtype), suspects).best
-    return Workspace(factor, gram_inverse, blank, patchy, options.find_k, options.adopts)
+    return Workspace(factor, gram_inverse, blank, patchy, options.find_k, adopts)
 
 
 def places(problem: Problem, work: Workspace) -> int:
@@ -75,7 +70,7 @@ def places(problem: Problem, work: Workspace) -> int:
 def own_start(problem: Problem, work: Workspace, key: Array) -> Array:
     """The spectral start, as a signal in the problem's own units."""
     even = with_unit_columns(problem, work.factor) if problem.likelihood is None else _suspicious(problem, work, 0)
-    return work.factor * _spectral_start(even, key, work.find_k)
+    return work.factor * spectral_start(even, key, work.find_k)
 
 
 def open_board(problem: Problem, work: Workspace, x0: Array) -> Board:
@@ -88,9 +83,23 @@ def seek(problem: Problem, work: Workspace, number: Array, key: Array) -> Array:
     return search(even, work.gram_inverse, number, key, work.find_k)[: places(problem, work)]
 
 
-def least_squares(problem: Problem, work: Workspace, z: Array) -> Fit:
+def least_squares(problem: Problem, work: Workspace, z: Array, stints: Array) -> Fit:
+    """One stint of a polish that may take `stints` of them."""
     even = with_unit_columns(problem, work.factor)
-    return first_impression(even, *polish(even, z, work.gram_inverse, work.find_k), work.blank)
+    point, leftover, unfinished = polish(even, z * (work.factor > 0), work.gram_inverse, work.find_k, steps=stint(even))
+    return first_impression(even, point, leftover, work.blank)._replace(stints_left=unfinished * (stints - 1))
+
+
+def stints(problem: Problem, work: Workspace) -> int:
+    steps = stint(with_unit_columns(problem, work.factor))
+    return _STEPS_UNDER_A_PRIOR // min(steps, PROXIMAL_STEPS) if is_soft(problem.prior) else MOST_STEPS // steps
+
+
+def regularised(problem: Problem, work: Workspace, z: Array, strength: Array) -> tuple[Array, Array]:
+    """One stint under a soft prior, and whether it was still moving."""
+    even = with_unit_columns(problem, work.factor).replace(likelihood=work.blank.likelihood)
+    point, _, unfinished = polish(even, z, None, work.find_k, strength, stint(even))
+    return point.x, unfinished
 
 
 def examine(problem: Problem, work: Workspace, fit: Fit) -> Fit:
@@ -100,7 +109,7 @@ def examine(problem: Problem, work: Workspace, fit: Fit) -> Fit:
     fit, residual = appraise(even, point, fit, work.gram_inverse, uneven=work.adopts)
     if not work.adopts:
         return fit
-    return fit._replace(suspicious=hints_at_a_fault(even, magnitude(point.u), residual))
+    return fit._replace(suspicious=hints_at_a_fault(even, magnitude(point.u), residual, fit.redundancy))
 
 
 def examine_foreign(problem: Problem, x: Array) -> Fit:
@@ -118,7 +127,7 @@ def readings_look_odd(problem: Problem, work: Workspace) -> Array:
 
 def robust_start(problem: Problem, work: Workspace, key: Array) -> Array:
     """The spectral start of the readings that look sound, in the shape of a round's starts."""
-    return jnp.tile(_spectral_start(_suspicious(problem, work, 0), key, work.find_k), (places(problem, work), 1))
+    return jnp.tile(spectral_start(_suspicious(problem, work, 0), key, work.find_k), (places(problem, work), 1))
 
 
 def robust_seek(problem: Problem, work: Workspace, number: Array, key: Array) -> Array:
@@ -132,7 +141,9 @@ def most_likely(problem: Problem, work: Workspace, z: Array, number: Array, to_b
     even = with_unit_columns(problem, work.factor)
 
     def refit(z: Array, model: Likelihood) -> tuple[Fit, Array, Residual]:
-        point, leftover = polish(even.replace(likelihood=model), z, work.gram_inverse, work.find_k)
+        point, leftover, _ = polish(
+            even.replace(likelihood=model), z * (work.factor > 0), work.gram_inverse, work.find_k
+        )
         fit = work.blank._replace(likelihood=point.likelihood, leftover=leftover, weighted=jnp.array(True))
         fit, residual = appraise(even, point, fit, work.gram_inverse, uneven=work.adopts)
         return fit, magnitude(point.u), residual
@@ -153,31 +164,8 @@ def record(problem: Problem, work: Workspace, board: Board, fit: Fit, entry: Ent
     even = with_unit_columns(problem, work.factor)
     board = board._replace(best=board.best._replace(suspicious=board.best.suspicious & ~entry.acquits))
     board = enter(even, board, fit, entry.independent)
-    return board._replace(accepted=settled(even, board, entry.rounds) & (~work.patchy | (entry.rounds > 0)))
-
-
-class Linearised(NamedTuple):
-    """A fit under a likelihood as a weighted least-squares problem, and the ends of the detector's range."""
-
-    expected: Array
-    weights: Array
-    gaps: Array  # Times the roots of the weights.
-    dark: Array
-    ceiling: Array
-
-
-def linearise(problem: Problem, fit: Fit, fitted: Array) -> Linearised:
-    assert fit.likelihood is not None
-    model, rows = without(fit.likelihood, Outliers), problem.measured * ~fit.outliers
-    derivative, weights = pull(problem.replace(likelihood=model, measured=rows), fitted)
-    # A loss with a cusp gives boundless weight to the readings that it fits exactly, but they know no more.
-    capped = jnp.minimum(
-        weights, _HEAVIEST * jnp.exp(jnp.sum(jnp.log(weights), where=weights > 0) / jnp.sum(weights > 0))
-    )
-    weights = weights if isinstance(model.base, Gaussian | Poisson) else capped
-    gaps = safe_divide(derivative, jnp.sqrt(weights))
-    dark, ceiling = (model.expected(jnp.full_like(fitted, light)) for light in (0, jnp.inf))
-    return Linearised(model.expected(fitted), weights, gaps, dark, ceiling)
+    accepted = settled(even, board, entry.rounds, places(problem, work)) & (~work.patchy | (entry.rounds > 0))
+    return board._replace(accepted=accepted | is_soft(problem.prior))  # The search has nothing to add to such a prior.
 
 
 def _suspicious(problem: Problem, work: Workspace, number: Array | int) -> Problem:
@@ -185,10 +173,3 @@ def _suspicious(problem: Problem, work: Workspace, number: Array | int) -> Probl
     assert work.blank.likelihood is not None
     model = switched_on(problem, work.blank.likelihood, find_clues(problem), with_floor=number % 3 != 2)
     return with_unit_columns(problem, work.factor).replace(likelihood=model)
-
-
-def _spectral_start(even: Problem, key: Array, find_k: bool) -> Array:
-    even = as_plain(screened(even)[0])
-    if find_k and even.sparsity is not None:
-        even = even.replace(sparsity=(even.sparsity + 7) // 8)
-    return own_initializer(even)(even, key)

@@ -16,6 +16,7 @@ from jaxpr.pytree import with_precision
 _LOW, _MIDDLE = 0.08, 0.5
 # Those two quantiles of a Gaussian's magnitude, over its root mean square.
 _QUANTILES = {"real": (0.1004, 0.6745), "complex": (0.2888, 0.8326)}
+_MOST_WEIGHTED = 2**20
 _SIZING_STEPS = 8
 
 
@@ -50,7 +51,8 @@ def with_suspects(problem: Problem, adopt: bool, intensities: Array) -> Likeliho
     model = with_precision(combined(problem.likelihood or Gaussian(), *more), problem.dtype)
     typical = jnp.full_like(problem.amplitudes, _typical(problem))
     noise = model.base
-    if adopt and isinstance(noise, Gaussian) and noise.on == "amplitude":  # Its size may turn out to vary.
+    if adopt and isinstance(noise, Gaussian) and noise.on == "amplitude" and typical.size <= _MOST_WEIGHTED:
+        # Its size may turn out to vary. Every fit carries that, which a large image cannot afford.
         noise = noise.replace(sigma=jnp.ones_like(typical))
     model = model.swap(model.base, noise.learn(typical, typical, problem.measured, 0))
     if strays := model.find(Outliers):
@@ -119,7 +121,7 @@ def switched_on(problem: Problem, model: Likelihood, clues: Clues, with_floor: A
     )
 
 
-def screened(problem: Problem, row_sizes: Array | float = 1.0) -> tuple[Problem, Array]:
+def screened(problem: Problem, row_sizes: Any = 1.0) -> tuple[Problem, Array]:
     """The problem without the readings that no signal could give, and the size of the rest over `row_sizes`."""
     model = problem.likelihood
     light = safe_divide(problem.amplitudes if model is None else model.corrected(problem.amplitudes), row_sizes)

@@ -1,7 +1,10 @@
 """`jaxpr solve`."""
 
 import contextlib
+import os
+import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,95 +16,103 @@ from jaxpr.errors import InputError
 if TYPE_CHECKING:
     from jaxpr import Solution
 
+_ARRAY = "NAME_OR_FILE"
+
 
 @command(short_help="Recover x from a file of measurements.")
 @argument("file", type=Path)
-@option("--out", type=Path, required=True, help="Where to write x: .npy, .npz, .mat or .csv.")
-@option("--matrix", metavar="NAME_OR_FILE", help="The matrix A, which may be in another file.")
+@option("--out", type=Path, required=True, help="Where to write x: .npy, .npz, .mat, .csv or .tif.")
+@option("--matrix", metavar=_ARRAY, help="The matrix A, which may be in another file.")
+@option("--fourier", is_flag=True, help="y is a diffraction pattern, in 1 to 3 dimensions.")
+@option("--masks", metavar=_ARRAY, help="y holds the diffraction patterns of x under these masks.")
+@option("--centred", "--centered", "centred", is_flag=True, help="Zero frequency is at the pattern's centre.")
 @option("--measurements", metavar="NAME", help="The variable or column that holds y.")
 @option("--intensity", is_flag=True, help="y holds |A x|^2, not |A x|.")
-@option("--sparsity", metavar="K", help="The most nonzeros in x, or 'auto'.")
-@option("--solver", default="auto", show_default=True, help="A name from 'jaxpr list'.")
-@option("--field", help="Whether x is 'real' or 'complex'. By default as A.")
-@option(
-    "--noise", default="auto", show_default=True, help="Or 'gaussian' (a plain fit), 'gaussian-intensity', 'poisson'."
-)
+@option("--mask", metavar=_ARRAY, help="Zero where y holds no measurement, as behind a beam stop.")
+@option("--noise", default="auto", show_default=True, help="Or gaussian (a plain fit), gaussian-intensity, poisson.")
 @option("--read-noise", type=float, help="With --noise poisson: the camera's read noise, in y's units.")
-@option("--gain", type=float, help="With --read-noise: what one photon adds to y.")
+@option("--gain", type=float, help="With --noise poisson: what one photon adds to y.")
 @option("--saturation", type=float, help="The reading at which the detector clips.")
 @option("--background", metavar="LEVEL", help="What is read without light: a number, or a dark frame's name or file.")
+@option("--sparsity", metavar="K", help="The most nonzeros in x, or 'auto'.")
+@option("--support", metavar=_ARRAY, help="Zero where x is zero. With --fourier, 'auto' (the default) finds it.")
+@option("--nonnegative", is_flag=True, help="x is real and nowhere negative.")
+@option("--prior", help="tv or wavelet.")
+@option("--field", help="Whether x is 'real' or 'complex'. By default as A.")
+@option("--solver", default="auto", show_default=True, help="A name from 'jaxpr list'.")
 @option("--initializer", help="A start in place of the solver's own.")
 @option("--effort", type=int, help="For 'auto': the most rounds of extra starts.")
 @option("--max-steps", type=int, help="The step limit.")
+@option("--time-limit", type=float, metavar="SECONDS", help="Then keep the best answer so far.")
 @option("--tol", type=float, help="Stop at this relative movement.")
 @option("--seed", default=0, show_default=True, help="Fixes every random choice.")
 @option("--plot", type=Path, help="Draw the signal and the fit: .png, .pdf or .svg.")
 @option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 @pass_obj
-def solve(
-    own_process: bool,
-    file: Path,
-    out: Path,
-    matrix: str | None,
-    measurements: str | None,
-    intensity: bool,
-    sparsity: str | None,
-    plot: Path | None,
-    as_json: bool,
-    noise: str,
-    read_noise: float | None,
-    gain: float | None,
-    background: str | None,
-    **options: Any,
-) -> None:
-    """Recover x from a FILE of measurements (.npy, .npz, .mat, HDF5, CSV or text)."""
-    from jaxpr import files
-
-    loaded = files.load_problem(file, matrix, measurements)
-    inputs, options["background"] = list(loaded.inputs), background and _number_or_none(background)
-    if background and options["background"] is None:
-        options["background"], source = files.load_array(file, background)
-        inputs.append(source)
-    files.check_output(out, inputs)
-    if plot is not None:
-        files.check_output(plot, inputs, (".png", ".pdf", ".svg"))
-    if sparsity not in (None, "auto") and not str(sparsity).removeprefix("-").isdecimal():
-        raise InputError(f"--sparsity must be a whole number or 'auto', got {sparsity!r}")
-
-    from jaxpr.front_door.kept_programs import keeping_programs
-
-    data = "intensity" if intensity else "amplitude"
-    k = sparsity if sparsity in (None, "auto") else int(str(sparsity))
-    options |= {"sparsity": k, "data": data, "noise": _noise(noise, read_noise, gain, intensity)}
-    with keeping_programs() if own_process else contextlib.nullcontext():
-        solution = _solve(loaded.matrix, loaded.measurements, options)
-    figures = summaries.figures(solution)
-    arrays = {"uncertainty": solution.uncertainty, "outliers": solution.outliers, "background": solution.background}
-    files.write_solution(out, solution.x, figures | arrays)
-    if plot is not None:
-        from jaxpr.plots import plot_solution, style
-
-        style.save(plot_solution(loaded.matrix, loaded.measurements, solution, data, file.name), plot)
-    m, n = loaded.matrix.shape
-    summary = {
-        "matrix": loaded.matrix_name,
-        "measurements": loaded.measurements_name,
-        "m": m,
-        "n": n,
-        "data": data,
-    }
-    summary |= {**figures, "advice": solution.advice, "out": str(out), "plot": plot and str(plot)}
+def solve(own_process: bool, file: Path, out: Path, plot: Path | None, as_json: bool, **options: Any) -> None:
+    """Recover x from a FILE of measurements (.npy, .npz, .mat, HDF5, TIFF, PNG, CSV or text)."""
+    with _ending_at_once() if own_process else contextlib.nullcontext():
+        summary = _run(own_process, file, out, plot, options)
     print(summaries.as_json(summary) if as_json else summaries.as_text(summary))
 
 
-def _solve(matrix: Any, measurements: Any, options: dict[str, Any]) -> "Solution":
+def _run(own_process: bool, file: Path, out: Path, plot: Path | None, options: dict[str, Any]) -> dict[str, Any]:
+    from jaxpr import files
+    from jaxpr.cli.posing import Flags, pose
+
+    flags, sparsity = Flags(*map(options.pop, Flags._fields)), options["sparsity"]
+    posed = pose(file, flags, sparse=sparsity is not None)
+    files.check_output(out, posed.inputs)
+    if out.suffix.lower() == ".csv" and len(posed.signal_shape or ()) > 2:
+        raise InputError(f"{out}: a volume does not fit in a table; end the name in .npy, .mat or .tif.")
+    if plot is not None:
+        files.check_output(plot, posed.inputs, (".png", ".pdf", ".svg"))
+    if sparsity not in (None, "auto"):
+        if not sparsity.removeprefix("-").isdecimal():
+            raise InputError(f"--sparsity must be a whole number or 'auto', got {sparsity!r}")
+        options["sparsity"] = int(sparsity)
+
+    from jaxpr.front_door.kept_programs import keeping_programs
+
+    data = "intensity" if options.pop("intensity") else "amplitude"
+    noise = _noise(options.pop("noise"), options.pop("read_noise"), options.pop("gain"), data)
+    options |= posed.options | {"data": data, "noise": noise, "progress": own_process or None}
+    with keeping_programs() if own_process else contextlib.nullcontext():
+        solution = _solve(posed.sensing, posed.y, options)
+    figures, shape = summaries.figures(solution), posed.signal_shape or solution.x.shape
+    arrays = summaries.arrays(solution, shape) if out.suffix.lower() in (".npz", ".mat") else {}
+    files.write_solution(out, solution.x.reshape(shape), figures | arrays)
+    if plot is not None:
+        from jaxpr.plots import plot_solution, style
+
+        style.save(plot_solution(posed.sensing, posed.y, solution, data, file.name, options.get("measured")), plot)
+    m, n = posed.sensing.shape
+    summary = {"matrix": posed.sensing_name, "measurements": posed.measurements_name, "m": m, "n": n, "data": data}
+    return summary | figures | {"shape": shape, "advice": solution.advice, "out": str(out), "plot": plot and str(plot)}
+
+
+@contextlib.contextmanager
+def _ending_at_once() -> Iterator[None]:
+    """After Ctrl-C, an ordinary exit would wait for whatever XLA is still compiling or computing."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(
+            "\ninterrupted. With --time-limit, a long solve ends with its best answer so far.",
+            file=sys.stderr,
+            flush=True,
+        )
+        os._exit(130)
+
+
+def _solve(sensing: Any, measurements: Any, options: dict[str, Any]) -> "Solution":
     """Without the warnings that the summary repeats as advice."""
     import jaxpr
 
     advice: tuple[str, ...] = ()
     try:
         with warnings.catch_warnings(record=True) as seen:
-            solution = jaxpr.solve(matrix, measurements, **options)
+            solution = jaxpr.solve(sensing, measurements, **options)
         advice = solution.advice
     finally:
         for warning in seen:
@@ -110,18 +121,11 @@ def _solve(matrix: Any, measurements: Any, options: dict[str, Any]) -> "Solution
     return solution
 
 
-def _noise(name: str, read_noise: float | None, gain: float | None, intensity: bool) -> Any:
+def _noise(name: str, read_noise: float | None, gain: float | None, data: str) -> Any:
     if read_noise is None and gain is None:
         return name
-    if name != "poisson" or not intensity:
+    if name != "poisson" or data != "intensity":
         raise InputError("--read-noise and --gain describe photon counts; add --noise poisson and --intensity")
     from jaxpr.likelihoods import Poisson
 
     return Poisson(1.0 if gain is None else gain, read_noise or 0.0)
-
-
-def _number_or_none(text: str) -> float | None:
-    try:
-        return float(text)
-    except ValueError:
-        return None

@@ -8,19 +8,31 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxpr import Solution
 
-_FRACTIONAL = ("residual", "estimated_error", "background", "saturation")
+_FRACTIONAL = ("residual", "estimated_error", "background", "saturation", "resolution")
 
 
 def figures(solution: "Solution") -> dict[str, Any]:
     """The solution's figures as plain values: lists, for many problems."""
     import numpy as np
 
-    names = ("steps", "residual", "sparsity", "agreement", "trustworthy", "estimated_error", "saturation")
+    names = ("steps", "residual", "sparsity", "agreement", "trustworthy", "estimated_error", "saturation", "resolution")
     found = {"solver": solution.solver, "status": np.asarray(solution.status, str).tolist()}
     found |= {name: np.asarray(getattr(solution, name)).tolist() for name in names}
     problems = np.shape(solution.residual)
     found["outliers"] = np.reshape(solution.outliers, (-1, *problems)).sum(axis=0).tolist()
     found["background"] = np.reshape(solution.background, (-1, *problems)).mean(axis=0).tolist()
+    return found
+
+
+def arrays(solution: "Solution", shape: tuple[int, ...]) -> dict[str, Any]:
+    """What a file of several variables holds besides x, which has that shape."""
+    found = {
+        "uncertainty": solution.uncertainty.reshape(shape),
+        "outliers": solution.outliers,
+        "background": solution.background,
+    }
+    if function := solution.transfer_function:
+        found |= {"frequencies": function.frequencies, "transfer_function": function.values}
     return found
 
 
@@ -64,6 +76,7 @@ def as_text(summary: dict[str, Any]) -> str:
         *((name, spread(name)) for name in ("steps", "residual", "sparsity")),
         ("error", f"{spread('estimated_error')}, estimated"),
         *((name, spread(name)) for name in ("outliers", "background") if np.any(summary[name])),
+        *[("resolution", f"{spread('resolution')} pixels")] * bool(np.isfinite(summary["resolution"]).any()),
         ("trustworthy", f"{trusted.sum()} of {len(trusted)}" if many else "yes" if trusted[0] else "no"),
         *(("advice", line) for line in summary["advice"]),
         ("wrote", ", ".join(filter(None, (summary["out"], summary["plot"])))),

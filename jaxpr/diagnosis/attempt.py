@@ -4,6 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from jaxpr.diagnosis.consensus import TransferFunction
 from jaxpr.diagnosis.sensing import Sensing
 from jaxpr.likelihoods.base import exact_level
 from jaxpr.solvers import Status
@@ -27,6 +28,14 @@ class Faults(NamedTuple):
     adopted: bool  # Whether any of these came from the data and not from the user.
 
 
+class OwnError(NamedTuple):
+    """An error that was found along with the answer: from the agreement of starts, or from readings left out."""
+
+    error: float
+    variances: np.ndarray
+    doubt: str  # What to say if it is too large.
+
+
 class Attempt(NamedTuple):
     """A solver's answer, and how it meets each reading."""
 
@@ -47,6 +56,8 @@ class Attempt(NamedTuple):
     suspicious: bool = False
     rival: np.ndarray | None = None  # The best other signal that a start reached,
     rival_margin: float = np.inf  # and twice the logarithm of how much less likely it is.
+    own_error: OwnError | None = None
+    transfer_function: TransferFunction | None = None
 
     @property
     def exact(self) -> bool:
@@ -59,6 +70,8 @@ class Fitter(Protocol):
     sensing: Sensing
     sparsity: int | None
     field: str
+    allowed: np.ndarray  # The entries of x that may be nonzero.
+    nonnegative: bool
 
     @property
     def searches(self) -> bool:
@@ -69,6 +82,8 @@ class Fitter(Protocol):
 
     @property
     def adopts_faults(self) -> bool: ...
+
+    def out_of_time(self) -> bool: ...
 
     def retry(self, amplitudes: np.ndarray, measured: np.ndarray, x0: np.ndarray | None = None) -> Attempt:
         """A short solve of other readings, of unit mean square."""

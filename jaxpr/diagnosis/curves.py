@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpr._numerics import is_complex
-from jaxpr.auto.evidence import PLAUSIBLE
+from jaxpr.auto.evidence import DECISIVE, PLAUSIBLE
 from jaxpr.diagnosis.attempt import Attempt, Column, Fitter, unit_mean_square
 
 _LOW, _HIGH = 0.3, 0.85
@@ -86,26 +86,31 @@ def smooth_trend(column: Column, attempt: Attempt, powers: tuple[float, ...]) ->
 
 def named_curve(fitter: Fitter, column: Column, attempt: Attempt, freedom: float) -> Explanation | None:
     """A power law or a logarithm that explains the readings clearly better, if there is one."""
-    present, found = scatter(column, attempt.expected), []
+    present, found = scatter(column, attempt.expected), list[Explanation]()
     for logarithmic in (True, False):
         first = _first_guess(fitter, column, attempt, Curve(logarithmic, 1))
         if first is not None and not (found and found[0].scatter < 1e-3 * present):
-            curve, left = _refined(fitter, column, attempt, first)
-            if clearly_better(left, present, freedom) and (logarithmic or abs(math.log(curve.slope)) > _STRAIGHT):
+            curve, left, x = _refined(fitter, column, attempt, first)
+            if not clearly_better(left, present, freedom) or not (
+                logarithmic or abs(math.log(curve.slope)) > _STRAIGHT
+            ):
+                continue
+            # The retry may only have had the luck that the solver lacked. Then its x suits the readings as they are.
+            as_they_are = fitter.retry(column.amplitudes, column.measured, x)
+            if clearly_better(left, scatter(column, as_they_are.expected), freedom):
                 found.append(Explanation(_advice(curve, column.data), left * (0.9 if curve == curve.rounded() else 1)))
     return min(found, key=lambda explanation: explanation.scatter, default=None)
 
 
 def _first_guess(fitter: Fitter, column: Column, attempt: Attempt, family: Curve) -> Curve | None:
     """The curve that gives the readings the range of the fit or, failing one, of speckle; None if it is hopeless."""
-    rows, t = (
-        column.measured & (column.amplitudes > 0) | column.measured & family.logarithmic,
-        family.coordinate(column),
-    )
+    rows = column.measured & ((column.amplitudes > 0) | family.logarithmic)
+    t = family.coordinate(column)
     if rows.sum() < 12 or not _range(t[rows]) > 0:
         return None
     if attempt.evidence >= PLAUSIBLE and (curve := _matched(column, attempt, family)):
-        if scatter(column, curve.bent(column, attempt.fitted)) < 1.2 * scatter(column, attempt.expected):
+        slack = 1.2 if attempt.faults.adopted or attempt.evidence < DECISIVE else 0.97  # Then the fit hides the curve.
+        if scatter(column, curve.bent(column, attempt.fitted)) < slack * scatter(column, attempt.expected):
             return curve
         return None
     if fitter.sensing.operator.hides_shifts:
@@ -126,9 +131,9 @@ def _matched(column: Column, attempt: Attempt, family: Curve) -> Curve | None:
     return family._replace(slope=ranges[0] / ranges[1]) if min(ranges) > 0 else None
 
 
-def _refined(fitter: Fitter, column: Column, attempt: Attempt, first: Curve) -> tuple[Curve, float]:
-    """The best curve near `first` and the scatter that it leaves. A usual curve is preferred, and tried first."""
-    curve, best = first.rounded(), (first, math.inf)
+def _refined(fitter: Fitter, column: Column, attempt: Attempt, first: Curve) -> tuple[Curve, float, np.ndarray]:
+    """The best curve near `first`, the scatter that it leaves, and its x. A usual curve goes first, and wins ties."""
+    curve, best = first.rounded(), (first, math.inf, attempt.x)
     start = attempt.x if attempt.evidence >= PLAUSIBLE else None
     for number in range(1 + _REFINEMENTS):
         amplitudes = curve.straightened(column)
@@ -139,7 +144,7 @@ def _refined(fitter: Fitter, column: Column, attempt: Attempt, first: Curve) -> 
             break
         left = scatter(column, curve.bent(column, retried.expected))
         if retried.evidence >= 0.7 * PLAUSIBLE and left < 0.9 * best[1]:
-            best = curve, left
+            best = curve, left, retried.x
         elif number > 1:
             break
         matched = _matched(column, retried._replace(fitted=retried.expected), curve)

@@ -33,7 +33,7 @@ class Examination:
         if attempt.status == Status.NON_FINITE:
             return Finding(verdict, False)
         doubted = bool(verdict.doubts)
-        mask_advice, inverted = slips.inverted_mask(self.fitter, column, doubted)
+        mask_advice, inverted = slips.inverted_mask(self.fitter, column, doubted and not self.fitter.out_of_time())
         if inverted:
             return Finding(unfounded(attempt.x, mask_advice), True)
         if column.amplitudes.any() and (
@@ -44,11 +44,13 @@ class Examination:
         return Finding(verdict._replace(doubts=[*verdict.doubts, *filter(None, hints)]), False)
 
     def _account(self, column: Column, attempt: Attempt, doubted: bool) -> str:
-        if attempt.exact:
+        if attempt.own_error is not None:
+            return slips.squared_pattern(self.fitter, column, attempt)
+        if attempt.exact or self.fitter.out_of_time():
             return ""
         recent = self._accounts[-_ENOUGH_COLUMNS:]
         if len(recent) == _ENOUGH_COLUMNS and len(set(recent)) == 1:
-            return recent[0] or slips.wrong_model(self.fitter, column, attempt, doubted, only_if_bent=True)
+            return recent[0] or slips.wrong_model(self.fitter, column, attempt, doubted, unlikely=True)
         self._accounts.append(slips.wrong_model(self.fitter, column, attempt, doubted))
         return self._accounts[-1]
 
@@ -56,7 +58,12 @@ class Examination:
         """What else could explain a doubtful fit."""
         hints, (m, n) = [], self.fitter.sensing.operator.shape
         gaps = np.abs(attempt.gaps[attempt.weights > 0])
-        if not self.fitter.adopts_faults and not attempt.exact and gaps.max() > 8 * np.median(gaps) > 0:
+        if (
+            not self.fitter.adopts_faults
+            and not attempt.exact
+            and attempt.own_error is None
+            and gaps.max() > 8 * np.median(gaps) > 0
+        ):
             hints.append(
                 "A few readings lie far from the fit. Solver 'auto', with noise='auto', can set outliers aside."
             )

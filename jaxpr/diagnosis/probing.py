@@ -8,7 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpr._numerics import abs2, complex_dtype, in_field, is_complex, phase, random_signs, safe_divide, unit
+from jaxpr._numerics import (
+    AnyArray,
+    abs2,
+    in_field,
+    is_complex,
+    phase,
+    random_signs,
+    safe_divide,
+    single_dtype,
+    unit,
+)
 from jaxpr.diagnosis.attempt import Attempt
 from jaxpr.diagnosis.error import Precision
 from jaxpr.diagnosis.sensing import Sensing
@@ -25,9 +35,9 @@ class _Curvature(NamedTuple):
     """JᵀJ at x on the free entries, in float32."""
 
     operator: Operator
-    x: Array
-    free: Array
-    roots: Array
+    x: AnyArray
+    free: AnyArray
+    roots: AnyArray
 
 
 class _Descent(NamedTuple):
@@ -43,12 +53,12 @@ def from_probes(sensing: Sensing, attempt: Attempt, free: np.ndarray, settle: bo
     mask = np.zeros(len(attempt.x), bool)
     mask[free] = True
     curvature = _Curvature(sensing.operator, attempt.x, mask, np.sqrt(attempt.weights).astype(np.float32))
-    unknowns, rows = len(free) * (1 + np.iscomplexobj(attempt.x)), np.count_nonzero(attempt.weights)
+    unknowns, rows = len(free) * (1 + np.iscomplexobj(attempt.x)), int(np.count_nonzero(attempt.weights))
     step, squares = np.zeros_like(attempt.x), float(attempt.gaps @ attempt.gaps)
     if settle and not attempt.exact:
         direction, explained = jax.device_get(sensing.call(_settle, curvature, attempt.gaps / squares**0.5))
         step, squares = squares**0.5 * direction, squares * max(1 - explained, 1e-6)
-    noise = max(squares / max(rows - unknowns, 1), np.finfo(attempt.x.dtype).eps ** 2)
+    noise = max(squares / max(rows - unknowns, 1), float(np.finfo(attempt.x.dtype).eps) ** 2)
     probes = range(int(np.clip(_TERMS // unknowns, 1, _MOST_PROBES)))
     traces, solved = zip(*(jax.device_get(sensing.call(_trace, curvature, np.uint32(i))) for i in probes), strict=True)
     shortfall = float(np.sum(np.abs(step) ** 2))
@@ -91,7 +101,7 @@ def _squared_response(curvature: _Curvature, number: Array) -> Array:
 
 class _System:
     def __init__(self, curvature: _Curvature) -> None:
-        single = complex_dtype(np.float32) if is_complex(curvature.x.dtype) else np.dtype(np.float32)
+        single = single_dtype(curvature.x.dtype)
         self.operator, self.x = with_precision(curvature.operator, single), curvature.x.astype(single)
         self.free, self.rows = curvature.free, curvature.roots * phase(self.operator.forward(self.x))
         diagonal = self.operator.gram_diagonal()

@@ -11,7 +11,8 @@ from jax import Array
 from jaxpr.operators import Dense, Operator
 
 _SMALL = 2**22  # Entries, up to which a matrix-free operator is written out.
-_COLUMN_ENTRIES = 2**26
+_COLUMN_ENTRIES = 2**24
+_FEW = 256
 _PADDING = 16  # Nearby counts of columns share a compiled program.
 
 
@@ -31,10 +32,14 @@ class Sensing:
 
     def columns(self, indices: np.ndarray) -> np.ndarray | None:
         """A[:, indices] for distinct, rising indices, unless that is too large to form."""
-        if self.is_stored or len(indices) == self.operator.shape[1]:
+        if self.is_stored or 2 * len(indices) > self.operator.shape[1] or len(indices) > _FEW:
             matrix = self.matrix
             return matrix if matrix is None or len(indices) == matrix.shape[1] else matrix.take(indices, axis=1)
         return self._columns(indices) if self.operator.shape[0] * len(indices) <= _COLUMN_ENTRIES else None
+
+    def seen(self) -> np.ndarray:
+        """Whether each entry reaches any reading, as far as that is cheap to tell. The Jacobian shows the rest."""
+        return np.ones(self.operator.shape[1], bool) if self.is_stored else np.asarray(self.call(_seen, self.operator))
 
     def forward(self, x: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         if not self.is_stored:
@@ -64,6 +69,12 @@ def phase(u: np.ndarray) -> np.ndarray:
 @jax.jit
 def _forward(operator: Operator, x: Array) -> Array:
     return operator.forward(x)
+
+
+@jax.jit
+def _seen(operator: Operator) -> Array:
+    diagonal = operator.gram_diagonal()
+    return jax.numpy.ones(operator.shape[1], bool) if diagonal is None else diagonal > 0
 
 
 @jax.jit

@@ -12,6 +12,9 @@ from jaxpr.diagnosis.local_model import Inverse, gram
 from jaxpr.diagnosis.sensing import phase, product
 
 _COMPLEX_STEPS = 400
+_CLOSE = 0.1
+_COMPACT = 0.015
+_HIGHER_BAR = 0.6
 _FEW_ENTRIES = 128
 _UNNAMED_CURVE = (
     "The readings are a curved function of the fitted |A x|, not a straight one. Check the detector's response, "
@@ -35,7 +38,7 @@ def centred_pattern(fitter: Fitter, column: Column) -> str:
     if axes and (peaked or (max(alike) < 0 and np.mean(alike) < -min(max(by_chance, 0.15), 0.5))):
         return (
             "The pattern is brightest at its centre, as after fftshift, but zero frequency must come first. "
-            "Pass numpy.fft.ifftshift of it, and of its mask."
+            "Pass numpy.fft.ifftshift of it and of its mask, or --centred."
         )
     return ""
 
@@ -43,6 +46,29 @@ def centred_pattern(fitter: Fitter, column: Column) -> str:
 def _mean_cosine(weights: np.ndarray, axis: int) -> float:
     along = np.moveaxis(weights, axis, 0).reshape(weights.shape[axis], -1).sum(axis=1)
     return float(along @ np.cos(2 * np.pi * np.arange(len(along)) / len(along)) / max(along.sum(), 1e-300))
+
+
+def squared_pattern(fitter: Fitter, column: Column, attempt: Attempt) -> str:
+    """Intensities that are taken for amplitudes have a perfect solution: the object's autocorrelation.
+
+    That is their plain transform. Amplitudes have a kink at each dark fringe, which spreads theirs far out.
+    """
+    operator = fitter.sensing.operator
+    if not operator.hides_shifts or column.data == "intensity" or fitter.sparsity is not None:
+        return ""
+
+    def spread(amplitudes: np.ndarray) -> float:
+        energies = np.abs(np.fft.ifftn(amplitudes.reshape(operator.data_shape), norm="ortho")).ravel() ** 2
+        return float(np.sqrt(np.sort(energies)[::-1][np.count_nonzero(attempt.x) :].sum() / column.measured.sum()))
+
+    # The fit has less noise than the readings, and they have none of its misfit.
+    filled = np.where(column.measured, column.amplitudes, attempt.fitted)
+    if attempt.misfit > _CLOSE or min(spread(filled), spread(attempt.fitted)) > _COMPACT:
+        return ""
+    return (
+        "The plain transform of y is as compact as this image, as it is for intensities. If y holds |A x|², pass "
+        "data='intensity' (--intensity)."
+    )
 
 
 def inverted_mask(fitter: Fitter, column: Column, doubted: bool) -> tuple[str, bool]:
@@ -70,22 +96,25 @@ def inverted_mask(fitter: Fitter, column: Column, doubted: bool) -> tuple[str, b
     return "", False
 
 
-def wrong_model(fitter: Fitter, column: Column, attempt: Attempt, doubted: bool, only_if_bent: bool = False) -> str:
-    """The best other account of an inexact fit's readings: a curve, or a complex signal taken for a real one."""
+def wrong_model(fitter: Fitter, column: Column, attempt: Attempt, doubted: bool, unlikely: bool = False) -> str:
+    """The best other account of an inexact fit's readings: a curve, or a complex signal taken for a real one.
+
+    It is `unlikely` if other readings of the same detector had none.
+    """
     entries = np.count_nonzero(attempt.x)
     freedom = column.measured.sum() - entries * (1 + np.iscomplexobj(attempt.x))
     if attempt.misfit <= ROUNDED_DATA or freedom < 8 or not attempt.fitted.any():
         return ""
-    present = scatter(column, attempt.expected)
+    present = scatter(column, attempt.expected) * (_HIGHER_BAR if unlikely else 1)
     straight, left = (scatter(column, smooth_trend(column, attempt, powers)) for powers in [(1,), (0, 0.5, 1, 2)])
     bent = clearly_better(left, min(present, straight), freedom)
-    questionable = bent or (not only_if_bent and (doubted or attempt.faults.adopted))
+    questionable = bent or (not unlikely and (doubted or attempt.faults.adopted))
     found = [
         named_curve(fitter, column, attempt, freedom) if questionable or left < 0.93 * min(present, straight) else None,
         _complex_signal(fitter, column, attempt, present, likely=questionable or not attempt.white),
         _background(fitter, column, attempt, present, freedom) if questionable and not fitter.adopts_faults else None,
     ]
-    if bent and attempt.evidence >= PLAUSIBLE and not attempt.leftover:
+    if bent and left < 0.75 * min(present, straight) and attempt.evidence >= PLAUSIBLE and not attempt.leftover:
         found.append(Explanation(_UNNAMED_CURVE, left * 1.5))  # Any name is worth more.
     return min(filter(None, found), key=lambda explanation: explanation.scatter, default=Explanation("", 0)).advice
 
@@ -112,10 +141,8 @@ def _complex_signal(
     """Behind real patterns, an imaginary part only adds a second intensity, and may leave a small residual."""
     if attempt.leftover or not (likely or np.count_nonzero(attempt.x) <= _FEW_ENTRIES):
         return None
-    free, rows = (
-        np.flatnonzero(attempt.x),
-        column.measured & ~(attempt.faults.outliers & (attempt.evidence >= CONVINCING)),
-    )
+    free = np.flatnonzero(attempt.x)
+    rows = column.measured & ~(attempt.faults.outliers & (attempt.evidence >= CONVINCING))
     freedom = rows.sum() - 2 * len(free)
     columns = None if fitter.field == "complex" or freedom < 8 + len(free) / 3 else fitter.sensing.columns(free)
     if columns is None or len(free) < 2 or not (likely or _has_second_intensity(columns[rows], attempt.gaps[rows])):

@@ -34,10 +34,18 @@ class Verdict(NamedTuple):
 def judge(fitter: Fitter, column: Column, attempt: Attempt) -> tuple[Attempt, Verdict]:
     """The verdict, and the attempt with what was learned about its residual on the way."""
     x = attempt.x
-    free = np.arange(len(x)) if fitter.sparsity is None else np.flatnonzero(x)
+    unseen = fitter.allowed & ~fitter.sensing.seen()
+    free = np.flatnonzero(x if fitter.sparsity is not None or fitter.nonnegative else fitter.allowed & ~unseen)
     if attempt.status == Status.NON_FINITE:
         return attempt, unfounded(x, "The iteration diverged. Lower the solver's step_size, or use solver 'auto'.")
     by_design = uniqueness.ambiguous_by_design(fitter)
+    if unseen.any() and fitter.sparsity is None and not by_design:
+        by_design = (
+            f"No reading sees {unseen.sum()} entries of x, so they are not determined. Leave them out with support."
+        )
+    if own := attempt.own_error:
+        verdict = Verdict(own.error, own.variances, [own.doubt] * (not own.error <= LARGEST_TRUSTED_ERROR))
+        return attempt, widened(verdict._replace(doubts=[by_design]), x) if by_design else verdict
     if shortage := _too_few(fitter, column, len(free)):
         return attempt, unfounded(x, by_design or shortage)
     if not (attempt.weights @ attempt.fitted**2 > 0 and np.isfinite(attempt.gaps).all()):
@@ -45,11 +53,13 @@ def judge(fitter: Fitter, column: Column, attempt: Attempt) -> tuple[Attempt, Ve
 
     columns = fitter.sensing.columns(free) if len(free) <= _MOST_FORMED else None
     model = None if columns is None else LocalModel(columns, x[free], np.sqrt(attempt.weights), attempt.gaps)
+    if model is None and (by_design or fitter.out_of_time()):
+        return attempt, unfounded(x, by_design or "The time limit left no time to estimate the error.")
     if model is None:
         precision = from_probes(fitter.sensing, attempt, free, settle=not fitter.searches)
     else:
         precision = from_local_model(model, attempt, free)
-    if not (fitter.searches or attempt.exact):
+    if not (fitter.searches or attempt.misfit <= ROUNDED_DATA):
         attempt = fitter.examine(column, attempt, precision.optimum)
     error, variances = _error(fitter, attempt, precision)
 
@@ -89,10 +99,12 @@ def _error(fitter: Fitter, attempt: Attempt, precision: Precision) -> tuple[floa
     # Noise also biases the size of a fit, by about half the squared residual, and no number of readings removes that.
     extra = (min(attempt.misfit, 1) ** 2 / 2) ** 2 * np.abs(x) ** 2
     if fitter.sparsity is not None and not attempt.exact:
-        freedom = max(np.count_nonzero(attempt.weights) - np.count_nonzero(x) * (1 + np.iscomplexobj(x)), 1)
+        freedom = max(int(np.count_nonzero(attempt.weights) - np.count_nonzero(x) * (1 + np.iscomplexobj(x))), 1)
         typical = precision.total / np.count_nonzero(x)
         own = np.full(len(x), typical) if callable(precision.variances) else precision.variances
         extra = extra + undetected(x, own, None if fitter.finds_sparsity else fitter.sparsity, freedom)
+    if fitter.nonnegative and fitter.sparsity is None:  # An entry at the bound may belong just above it.
+        extra = extra + (fitter.allowed & (x == 0)) * precision.total / np.count_nonzero(x) / 4
     total = attempt.redundancy * precision.total + extra.sum()
     return float(np.sqrt(total / size)), _mapped(precision.variances, attempt.redundancy, extra)
 
@@ -114,14 +126,14 @@ def _too_few(fitter: Fitter, column: Column, entries: int) -> str:
 
 
 def _unconvincing(fitter: Fitter, attempt: Attempt) -> str:
-    if attempt.leftover and fitter.sparsity is not None:
+    if attempt.leftover and fitter.sparsity is not None and not attempt.faults.outliers.any():
         return "The residual still favours entries off the support. Raise the sparsity, or set it to 'auto'."
     # Starts agree on a wrong fit mostly where there are few to choose from: exact ones, and loose sparse ones.
     easily_shared = attempt.exact or (fitter.sparsity is not None and attempt.misfit > _LOOSE)
     needed = DECISIVE if attempt.agreement < 2 else CONVINCING if easily_shared else PLAUSIBLE
     if not attempt.evidence >= needed or attempt.leftover:
         return _could_be_chance(fitter, attempt)
-    searched = attempt.agreement > (1 if attempt.steps > _MANY_ROUNDS else 3)
+    searched = attempt.agreement > (1 if attempt.steps > _MANY_ROUNDS or attempt.status == Status.CONVERGED else 3)
     if not (attempt.white or attempt.misfit <= ROUNDED_DATA or searched):
         remedy = "Raise the effort" if fitter.searches else "Use solver 'auto', which tries more starts"
         return f"The residual is not noise: rows that are alike leave alike gaps, as a wrong fit would. {remedy}."

@@ -104,10 +104,8 @@ def swapped_columns(sensing: Sensing, attempt: Attempt) -> Iterator[Twin]:
     for i in np.argsort((1 - best) * np.abs(x[support] * sizes[support]) ** 2)[:_MOST_SWAPS]:
         if best[i] > _ALIKE:
             old, new = support[i], nearest[i]
-            twin, ratio = (
-                x.copy(),
-                np.vdot(matrix[rows, new], matrix[rows, old]) / np.sum(np.abs(matrix[rows, new]) ** 2),
-            )
+            twin = x.copy()
+            ratio = np.vdot(matrix[rows, new], matrix[rows, old]) / np.sum(np.abs(matrix[rows, new]) ** 2)
             twin[old], twin[new] = 0, x[old] * (ratio if np.iscomplexobj(x) else ratio.real)
             free, roots = np.flatnonzero(twin), np.sqrt(attempt.weights)
             if len(free):

@@ -37,9 +37,21 @@ def ambiguous_by_design(fitter: Fitter) -> str:
             "A is stored as complex but its values are real, so x and its conjugate give the same data. "
             "Use field 'real' if x is real."
         )
-    if operator.hides_shifts and len(operator.signal_shape) == 1 and fitter.sparsity is None:
-        return "Many dense signals share their one-dimensional Fourier magnitudes. Give the sparsity."
+    if (
+        operator.hides_shifts
+        and len(operator.signal_shape) == 1
+        and fitter.sparsity is None
+        and _in_one_piece(fitter.allowed)
+    ):
+        return (
+            "Many dense signals share their one-dimensional Fourier magnitudes. Give the sparsity, or a support in "
+            "separate parts."
+        )
     return ""
+
+
+def _in_one_piece(support: np.ndarray) -> bool:
+    return bool(np.sum(support & ~np.roll(support, 1)) <= 1)
 
 
 def _holds_real_values(fitter: Fitter) -> bool:
@@ -80,7 +92,7 @@ def furthest_alternative(
         shape = operator.signal_shape
         distances = [float(fourier_error(twin.x.reshape(shape), x.reshape(shape))) for twin in found]
     else:
-        proposals = _proposals(fitter, attempt, model, x, free)
+        proposals = (twin for twin in _proposals(fitter, attempt, model, x, free) if _is_allowed(fitter, twin.x))
         found += [twin for twin in proposals if _fits_as_well(fitter, attempt, precision, twin.x)]
         distances = [float(relative_error(twin.x, x)) for twin in found]
     # Of twins that are about as far, the one with a known cause tells the user most.
@@ -88,6 +100,11 @@ def furthest_alternative(
         zip(distances, found, strict=True), key=lambda pair: (min(pair[0], 0.3), "start" not in pair[1].kind)
     )
     return Alternative(ranked[-1][0], ranked[-1][1].kind, ranked[-1][1].x) if ranked else Alternative()
+
+
+def _is_allowed(fitter: Fitter, x: np.ndarray) -> bool:
+    one_sign = not fitter.nonnegative or np.abs(x.sum()) > 0.99 * np.abs(x).sum()
+    return bool(one_sign and not np.any(x[~fitter.allowed]))
 
 
 def _has_close_rival(attempt: Attempt) -> bool:

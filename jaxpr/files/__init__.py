@@ -3,15 +3,16 @@
 from jaxpr.files.atomic import atomic_write
 from jaxpr.files.decoding import read_text
 from jaxpr.files.escaping import csv_text, safe_file_name
-from jaxpr.files.problem import LoadedProblem, load_array, load_problem
+from jaxpr.files.frames import Arrays
+from jaxpr.files.problem import LoadedProblem, load_problem
 from jaxpr.files.solution import check_output, write_solution
 
 __all__ = [
+    "Arrays",
     "LoadedProblem",
     "atomic_write",
     "check_output",
     "csv_text",
-    "load_array",
     "load_problem",
     "read_text",
     "safe_file_name",

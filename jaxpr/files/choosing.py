@@ -51,14 +51,14 @@ def matrix_candidates(container: Container, name: str | None, taken: Variable | 
     if name is not None:
         return Candidates([_usable(container.get(name))], named=True)
     matrices = [v for v in container.variables if not v.defect and not v.is_vector and v is not taken]
-    usual = [v for v in container.variables if _leaf(v) in names.MATRIX and v is not taken]
+    usual = [v for v in container.variables if plain_name(v) in names.MATRIX and v is not taken]
     if named := [v for v in usual if v in matrices]:
         return Candidates(named, named=True)
     # Passing over a 3-D or cell "A" in favour of some other array would solve the wrong problem.
     if unusable := [v for v in usual if v.defect and v.defect != "a scalar"]:
         _usable(unusable[0])
-    matrices = [v for v in matrices if _leaf(v) not in names.MEASUREMENTS] or matrices
-    matrices = [v for v in matrices if _leaf(v) not in names.SIGNAL] or matrices
+    matrices = [v for v in matrices if plain_name(v) not in names.MEASUREMENTS] or matrices
+    matrices = [v for v in matrices if plain_name(v) not in names.SIGNAL] or matrices
     if not matrices:
         raise container.error("found no matrix", "give it with --matrix NAME or --matrix FILE")
     return Candidates(matrices, named=len(container.variables) == 1)
@@ -71,12 +71,12 @@ def measurement_candidates(container: Container, name: str | None, taken: Variab
     if len(container.variables) == 1 and others:
         return Candidates([_usable(others[0])], named=True)
     arrays = [v for v in others if not v.defect]
-    usual = [v for v in others if _leaf(v) in names.MEASUREMENTS | {"b"}]
+    usual = [v for v in others if plain_name(v) in names.MEASUREMENTS | {"b"}]
     if named := [v for v in usual if v in arrays]:
         return Candidates(named, named=True)
     if unusable := [v for v in usual if v.defect and v.defect != "a scalar"]:
         _usable(unusable[0])
-    real = [v for v in arrays if not v.is_complex and _leaf(v) not in names.SIGNAL | names.MATRIX]
+    real = [v for v in arrays if not v.is_complex and plain_name(v) not in names.SIGNAL | names.MATRIX]
     if not real:
         raise container.error("found no measurements", "give them with --measurements NAME or FILE")
     return Candidates(real, named=False)
@@ -139,5 +139,5 @@ def _parts(name: str) -> list[str]:
     return re.split(r"[./]", name.strip("/"))
 
 
-def _leaf(variable: Variable) -> str:
+def plain_name(variable: Variable) -> str:
     return names.plain(_parts(variable.name)[-1])

@@ -7,15 +7,14 @@ from typing import BinaryIO, Literal
 from jaxpr.errors import InputError
 from jaxpr.files.guards import check_is_file, reading
 
-Format = Literal["npy", "npz", "mat4", "mat5", "mat73", "hdf5", "text"]
+Format = Literal["npy", "npz", "mat4", "mat5", "mat73", "hdf5", "tiff", "png", "text"]
 
 _SAVE_AS = "save the numbers as .npy, .npz, .mat, HDF5 or CSV"
 _FOREIGN: dict[tuple[bytes, ...], str] = {
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"cnumpy", b"(dp0", b"(lp0"): (
         "a Python pickle, which can run code and is never loaded; save the arrays with numpy.savez"
     ),
-    (b"\x89PNG",): f"a PNG image; {_SAVE_AS}",
-    (b"\xff\xd8\xff", b"GIF8", b"II*\0", b"MM\0*"): f"an image; {_SAVE_AS}",
+    (b"\xff\xd8\xff", b"GIF8"): "a JPEG or GIF image, which has lost the readings; save the raw frame as TIFF or PNG",
     (b"%PDF",): f"a PDF document; {_SAVE_AS}",
     (b"PAR1",): f"a Parquet table; {_SAVE_AS}",
     (b"\xd0\xcf\x11\xe0",): "an Excel workbook or other Office file; save the sheet as CSV",
@@ -39,6 +38,10 @@ def detect_format(path: Path) -> Format:
             return "npy"
         if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             return "npz"
+        if head.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
+            return "tiff"
+        if head.startswith(b"\x89PNG"):
+            return "png"
         if head[124:] in (b"\0\x01IM", b"\x01\0MI"):
             return "mat5"
         if head.startswith(b"MATLAB 7.3 MAT"):

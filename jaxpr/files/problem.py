@@ -1,23 +1,17 @@
 """Loading a matrix and its measurements from one file or two."""
 
-import os
-import re
+import math
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxpr.errors import InputError
-from jaxpr.files import choosing, columns, mat_files, numpy_files, rows
+from jaxpr.files import choosing, columns, names, rows
 from jaxpr.files.choosing import Candidates, Container
-from jaxpr.files.formats import detect_format
-from jaxpr.files.guards import reading
-from jaxpr.files.tables import Table, read_table
+from jaxpr.files.sources import Request, Source, locate, open_source
+from jaxpr.files.tables import Table
 from jaxpr.files.variables import Variable
-
-_LOOKS_LIKE_FILE = re.compile(r".*\.(npy|npz|mat|h5|hdf5?|csv|tsv|txt|dat|xlsx?)", re.IGNORECASE)
-
-Source = Container | Table
 
 
 class LoadedProblem(NamedTuple):
@@ -28,17 +22,31 @@ class LoadedProblem(NamedTuple):
     measurements_name: str
 
 
-class _Request(NamedTuple):
-    """Where to look for one of the two arrays, and its name if the user gave one."""
-
-    source: Source
-    name: str | None
-
-
 def load_problem(file: Path, matrix: str | None = None, measurements: str | None = None) -> LoadedProblem:
     """Read a problem. `matrix` and `measurements` are each a name in `file`, a file, or FILE:NAME."""
-    opened = [_open(file)]
-    for_matrix, for_readings = _locate(matrix, opened), _locate(measurements, opened)
+    source = open_source(file)
+    try:
+        return _load(file, source, matrix, measurements)
+    except InputError as error:
+        if matrix is not None or not _may_be_a_pattern(source):
+            raise
+        hint = "If it holds a diffraction pattern, add --fourier; for coded patterns, --masks."
+        raise InputError(f"{error} {hint}") from error
+
+
+def _may_be_a_pattern(source: Source) -> bool:
+    """Whether it holds only real frames: no vector of readings, and nothing that is called a matrix but one."""
+    if isinstance(source, Table):
+        return not source.header and min(source.values.shape) > 1
+    arrays = [one for one in source.variables if not one.other_kind and math.prod(one.shape) > 4]
+    frames = [one for one in arrays if not one.is_complex and sum(side > 1 for side in one.shape) > 1]
+    named = len(arrays) > 1 and any(choosing.plain_name(one) in names.MATRIX for one in arrays)
+    return len(frames) == len(arrays) > 0 and not named
+
+
+def _load(file: Path, source: Source, matrix: str | None, measurements: str | None) -> LoadedProblem:
+    opened = [source]
+    for_matrix, for_readings = locate(matrix, opened), locate(measurements, opened)
     if opened[0] is not for_matrix.source and opened[0] is not for_readings.source:
         raise InputError(f"{file}: not used, as --matrix and --measurements name other files; drop one flag.")
     if for_matrix.source is for_readings.source and isinstance(for_matrix.source, Table):
@@ -53,61 +61,6 @@ def load_problem(file: Path, matrix: str | None = None, measurements: str | None
     )
 
 
-def load_array(file: Path, flag: str) -> tuple[np.ndarray, Path]:
-    """One more real array, and the file that holds it. `flag` is a name in `file`, a file, or FILE:NAME."""
-    source, name = _locate(flag, [_open(file)])
-    if isinstance(source, Table):
-        chosen = columns.measurement_columns(source, name)
-        variable = _as_variable(source, chosen, source.take(chosen, allow_missing=False))
-    elif name is None and len(usable := [one for one in source.variables if not one.defect]) == 1:
-        variable = usable[0]
-    elif name is None:
-        raise source.error("it is not clear which array is meant", f"name one, as in {source.path.name}:NAME")
-    else:
-        variable = source.get(name)
-    return _real_readings(variable), source.path
-
-
-def _open(path: Path) -> Source:
-    file_format = detect_format(path)
-    with reading(path):
-        if file_format == "text":
-            return rows.without_numbered_header(read_table(path))
-        if file_format in ("hdf5", "mat73"):
-            from jaxpr.files.hdf5_files import list_hdf5  # Importing h5py is slow.
-
-            return Container(path, list_hdf5(path, is_matlab=file_format == "mat73"))
-        listers = {
-            "npy": numpy_files.list_npy,
-            "npz": numpy_files.list_npz,
-            "mat4": mat_files.list_mat4,
-            "mat5": mat_files.list_mat5,
-        }
-        return Container(path, listers[file_format](path))
-
-
-def _locate(flag: str | None, opened: list[Source]) -> _Request:
-    """What a flag refers to. A further file is added to `opened`."""
-    main = opened[0]
-    if flag is None or (main.has(flag) if isinstance(main, Container) else columns.find_columns(main, flag)):
-        return _Request(main, flag)
-    # Either part of FILE:NAME may hold a colon of its own.
-    splits = [(flag, None)] + [(flag[: m.start()], flag[m.end() :] or None) for m in re.finditer(":", flag)]
-    for exists in (os.path.isfile, _LOOKS_LIKE_FILE.fullmatch, os.path.isdir):
-        for text, name in splits:
-            if exists(text := os.path.expanduser(text)):  # noqa: PTH111 (Path raises for an unknown user)
-                return _Request(_open_once(Path(text), opened), name)
-    return _Request(main, flag)
-
-
-def _open_once(path: Path, opened: list[Source]) -> Source:
-    for source in opened:
-        if path.exists() and path.samefile(source.path):
-            return source
-    opened.append(_open(path))
-    return opened[-1]
-
-
 def _from_one_table(table: Table, matrix: str | None, measurements: str | None) -> tuple[Variable, Variable]:
     in_matrix, in_readings = columns.split_columns(table, matrix, measurements)
     return (
@@ -116,7 +69,7 @@ def _from_one_table(table: Table, matrix: str | None, measurements: str | None) 
     )
 
 
-def _choose(for_matrix: _Request, for_readings: _Request) -> tuple[Variable, Variable]:
+def _choose(for_matrix: Request, for_readings: Request) -> tuple[Variable, Variable]:
     (matrix_source, matrix_name), (source, name) = for_matrix, for_readings
     if isinstance(source, Table):
         if isinstance(matrix_source, Table):
@@ -186,7 +139,7 @@ def _real_readings(variable: Variable) -> np.ndarray:
     return values.reshape(-1) if variable.is_vector else values
 
 
-def _label(variable: Variable, request: _Request, main: Path) -> str:
+def _label(variable: Variable, request: Request, main: Path) -> str:
     """The array's name for a summary: NAME in the main file, FILE:NAME in another, FILE if it has none."""
     path = request.source.path
     is_nameless = isinstance(request.source, Container) and len(request.source.variables) == 1

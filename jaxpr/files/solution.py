@@ -10,7 +10,7 @@ import numpy as np
 from jaxpr.errors import InputError
 from jaxpr.files.atomic import atomic_write
 
-SUFFIXES = (".npy", ".npz", ".mat", ".csv")
+SUFFIXES = (".npy", ".npz", ".mat", ".csv", ".tif", ".tiff")
 
 
 def check_output(path: Path, inputs: Iterable[Path], suffixes: Iterable[str] = SUFFIXES) -> None:
@@ -33,7 +33,7 @@ def check_output(path: Path, inputs: Iterable[Path], suffixes: Iterable[str] = S
 
 
 def write_solution(path: Path, x: np.ndarray, details: Mapping[str, object]) -> None:
-    """Write `x`, of shape (n,) or (n, B), in the format of the suffix. .npz and .mat hold `details` too."""
+    """Write `x`, a vector, a table or an image, in the format of the suffix. .npz and .mat hold `details` too."""
     _check_suffix(path, SUFFIXES)
     x = np.asarray(x)
     suffix = path.suffix.lower()
@@ -45,6 +45,8 @@ def write_solution(path: Path, x: np.ndarray, details: Mapping[str, object]) -> 
                 np.savez(stream, **_variables(x, details))
             elif suffix == ".mat":
                 _write_mat(stream, _variables(x, details))
+            elif suffix != ".csv":
+                _write_tiff(stream, x)
             else:
                 _write_csv(stream, x)
     except OSError as error:
@@ -73,6 +75,15 @@ def _write_mat(stream: BinaryIO, variables: dict[str, Any]) -> None:
     # Lists of strings become cell arrays; a char matrix would pad them with spaces.
     cells = {name: a.astype(object) for name, a in variables.items() if a.dtype.kind == "U" and a.ndim}
     savemat(stream, variables | cells, oned_as="column")
+
+
+def _write_tiff(stream: BinaryIO, x: np.ndarray) -> None:
+    """Image viewers read neither complex numbers nor, mostly, doubles. So x is float32, as amplitude and phase."""
+    import tifffile
+
+    pages = np.atleast_2d(x)
+    pages = np.stack([np.abs(pages), np.angle(pages)]) if np.iscomplexobj(x) else pages
+    tifffile.imwrite(stream, pages.astype(np.float32), photometric="minisblack")
 
 
 def _write_csv(stream: BinaryIO, x: np.ndarray) -> None:

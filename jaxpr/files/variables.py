@@ -54,7 +54,12 @@ class Variable:
         return InputError(f"{self.path}: {self.name!r} is {self.defect}; choose or save a numeric matrix or vector.")
 
     def read(self) -> np.ndarray:
-        if self.defect or self.fetch is None:
+        if self.defect:
+            raise self.refusal()
+        return self.read_any_shape()
+
+    def read_any_shape(self) -> np.ndarray:
+        if self.other_kind or 0 in self.shape or self.fetch is None:
             raise self.refusal()
         self._check_size(self.dtype)
         with reading(self.path):

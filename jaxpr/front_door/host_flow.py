@@ -1,5 +1,6 @@
-"""`auto`, driven from the host: each stage is compiled when it is first reached."""
+"""Stages, driven from the host: each is compiled when it is first reached, and the clock is read between them."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -10,11 +11,12 @@ from jax import Array
 
 from jaxpr._numerics import as_key
 from jaxpr.auto import Auto, stages
-from jaxpr.auto.fit import Board
+from jaxpr.auto.fit import Board, Fit
 from jaxpr.auto.flow import Flow
 from jaxpr.auto.rounds import Round
 from jaxpr.auto.stages import Options, Workspace
 from jaxpr.front_door.kept_programs import call_kept
+from jaxpr.front_door.watch import Watch
 from jaxpr.problems import Problem
 from jaxpr.pytree import Pytree, with_precision
 
@@ -32,11 +34,36 @@ class Seed(Pytree):
         return start_key if self.t is None else jax.random.fold_in(step_key, self.t)
 
 
-class HostFlow(Flow):
-    """Results come back as NumPy arrays, so that the code between stages compiles nothing."""
+def on_device(stage: Callable[..., T], *arguments: Any) -> T:
+    """JAX lets Ctrl-C through while it compiles, and while it is waited for."""
+    return jax.block_until_ready(call_kept(_compiled(stage), *arguments))
+
+
+def on_host(stage: Callable[..., T], *arguments: Any) -> T:
+    """The results as NumPy arrays, so that the code between stages compiles nothing."""
+    return jax.tree.map(np.asarray, on_device(stage, *arguments))
+
+
+class _TimeIsUp(Exception):
+    pass
+
+
+class _HostFlow(Flow):
+    """It remembers the latest board, and the latest fit while the board is empty, in case time runs out."""
+
+    def __init__(self, watch: Watch, board: Board) -> None:
+        self.watch, self.board, self.round = watch, board, 0
 
     def run(self, stage: Callable[..., T], *arguments: Any) -> T:
-        return on_host(call_kept(_compiled(stage), *arguments))
+        if stage is not stages.record and np.isfinite(self.board.best.misfit) and self.watch.time_is_up():
+            raise _TimeIsUp
+        result = on_host(stage, *arguments)
+        if isinstance(result, Board):
+            self.board = result
+        elif isinstance(result, Fit) and not self.board.agreement and np.isfinite(result.cost):
+            self.board = self.board._replace(best=result._replace(white=result.exact))
+        self.watch.show(f"round {self.round}, residual {self.board.best.misfit:.2g}".removesuffix(", residual inf"))
+        return result
 
     def when(self, needed: Any, update: Callable[[T], T], value: T) -> T:
         return update(value) if needed else value
@@ -53,17 +80,18 @@ class Played(NamedTuple):
     rounds: int
 
 
-def play(solver: Auto, problem: Problem, options: Options, words: np.ndarray, x0: Any, most_rounds: int) -> Played:
-    work, board = call_kept(_compiled(_begin), solver.initializer and solver, problem, options, Seed(words, None), x0)
-    board, rounds = on_host(board), 0
-    while rounds < most_rounds and not board.accepted:
-        t = np.int32(rounds)
-        board, rounds = Round(HostFlow(), problem, work, t, Seed(words, t)).play(board), rounds + 1
-    return Played(np.asarray(work.factor), board, rounds)
+def begin(solver: Auto, problem: Problem, options: Options, words: np.ndarray, x0: Any) -> tuple[Workspace, Board]:
+    work, board = on_device(_begin, solver.initializer and solver, problem, options, Seed(words, None), x0)
+    return work, jax.tree.map(np.asarray, board)
 
 
-def on_host(tree: T) -> T:
-    return jax.tree.map(np.asarray, tree)
+def play(problem: Problem, work: Workspace, board: Board, words: np.ndarray, most_rounds: int, watch: Watch) -> Played:
+    flow = _HostFlow(watch, board)
+    with contextlib.suppress(_TimeIsUp):
+        while flow.round < most_rounds and not flow.board.accepted:
+            t, flow.round = np.int32(flow.round), flow.round + 1
+            flow.board = Round(flow, problem, work, t, Seed(words, t)).play(flow.board)
+    return Played(np.asarray(work.factor), flow.board, flow.round)
 
 
 def _begin(

@@ -128,11 +128,13 @@ def read_measurements(y: np.ndarray, A: np.ndarray | Operator, data: str, measur
     data_shape = A.data_shape if isinstance(A, Operator) else A.shape[:1]
     if np.iscomplexobj(y) and np.any(np.nan_to_num(y.imag)):
         raise InputError("y is complex, but must hold magnitudes: pass abs(A @ x)")
-    columns, is_batch = as_columns(y.real.astype(np.float64), data_shape)
+    columns, is_batch = as_columns(y.real.astype(np.float64, copy=False), data_shape)
     if columns is None:
-        transposed = len(data_shape) == 1 and y.shape[:1] == A.shape[1:]
+        transposed = y.shape[:1] == A.shape[1:]
         hint = " Is A transposed? It needs one row for each measurement." if transposed else ""
         hint = hint or (" Is y transposed? It needs one column for each problem." if A.shape[0] in y.shape else "")
+        if isinstance(A, Operator):
+            raise InputError(f"y has shape {y.shape} but the operator gives frames of shape {data_shape}")
         raise InputError(f"y has shape {y.shape} but A has shape {A.shape}: y needs {A.shape[0]} rows.{hint}")
     mask = _mask(measured, data_shape, columns.shape)
     if missing := np.sum(np.isnan(columns) & mask):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxpr.diagnosis.attempt import Attempt, Column
+from jaxpr.diagnosis.consensus import TransferFunction
 from jaxpr.diagnosis.trust import Variances, Verdict
 from jaxpr.front_door.detector import Detector
 from jaxpr.front_door.inputs import Readings
@@ -28,6 +29,7 @@ class Outcome(NamedTuple):
     clipped: int
     background: Any
     saturation: float
+    transfer_function: TransferFunction | None
 
 
 def outcome(
@@ -48,7 +50,18 @@ def outcome(
     status, steps, residual = (attempt.status, attempt.steps, residual) if scale else (Status.CONVERGED, 0, 0.0)
     clipped = int(np.sum(at_ceiling & ~faults.outliers))
     return Outcome(
-        x, status, steps, residual, attempt.agreement, verdict, unit, faults.outliers, clipped, background, saturation
+        x,
+        status,
+        steps,
+        residual,
+        attempt.agreement,
+        verdict,
+        unit,
+        faults.outliers,
+        clipped,
+        background,
+        saturation,
+        attempt.transfer_function,
     )
 
 
@@ -85,6 +98,7 @@ def solution(outcomes: list[Outcome], notes: list[str], readings: Readings, solv
 
     x, m = np.stack([one.x for one in outcomes], axis=1), readings.values.shape[1]
     x, backgrounds = x if readings.is_batch else x[:, 0], [one.background for one in outcomes]
+    functions = tuple(one.transfer_function for one in outcomes)
     per_reading = any(map(np.ndim, backgrounds))
     variances, units = [one.verdict.variances for one in outcomes], [one.unit for one in outcomes]
     return Solution(
@@ -103,6 +117,8 @@ def solution(outcomes: list[Outcome], notes: list[str], readings: Readings, solv
         if per_reading
         else collect(backgrounds, float),
         saturation=collect((one.saturation for one in outcomes), float),
+        transfer_function=functions if readings.is_batch and any(functions) else functions[0],
+        resolution=collect((one.resolution if one else np.nan for one in functions), float),
         _deviations=functools.partial(_deviations, variances, units, x.shape, x.real.dtype),
     )
 

@@ -30,6 +30,9 @@ class Solution:
         outliers: a mask over y of the readings that were set aside.
         background: what the detector reads without light, in y's units; 0 if there is none.
         saturation: the reading at which it clips, in y's units; infinity if it does not.
+        transfer_function: for a diffraction pattern, the phase retrieval transfer function, with `frequencies` in
+            cycles a pixel and `values`; otherwise None.
+        resolution: the period, in pixels, at which that function falls under 1/e; otherwise NaN.
     """
 
     x: np.ndarray = dataclasses.field(repr=False)
@@ -45,6 +48,8 @@ class Solution:
     outliers: Any = dataclasses.field(default=False, repr=False)
     background: Any = 0.0
     saturation: Any = math.inf
+    transfer_function: Any = dataclasses.field(default=None, repr=False)
+    resolution: Any = math.nan
     _deviations: Callable[[], np.ndarray] | None = dataclasses.field(default=None, repr=False, compare=False)
 
     @functools.cached_property

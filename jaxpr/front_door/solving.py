@@ -1,6 +1,5 @@
 """`solve`: from the user's arrays to a `Solution`."""
 
-import dataclasses
 import math
 import warnings
 from typing import Any
@@ -12,24 +11,28 @@ from jaxpr._checks import check_parameters, one_of, real_number, whole_number
 from jaxpr._numerics import is_complex, key_data
 from jaxpr.auto import Auto
 from jaxpr.auto.solver import sparsity_bound
-from jaxpr.diagnosis.attempt import Attempt, Column
-from jaxpr.diagnosis.examination import Examination, Finding
 from jaxpr.diagnosis.sensing import Sensing
 from jaxpr.errors import DataWarning, InputError
 from jaxpr.front_door import inputs, report
+from jaxpr.front_door.columns import solve_columns
 from jaxpr.front_door.context import check_context
 from jaxpr.front_door.detector import Detector, read_detector
 from jaxpr.front_door.fitting import Fitter
 from jaxpr.front_door.kept_programs import call_kept
+from jaxpr.front_door.knowledge import Knowledge, read_knowledge
 from jaxpr.front_door.solution import Solution
+from jaxpr.front_door.watch import Watch
 from jaxpr.initializers import Initializer, get_initializer
 from jaxpr.likelihoods import Likelihood
 from jaxpr.likelihoods.base import DATA_KINDS
 from jaxpr.operators import Operator
+from jaxpr.priors import NonNegative, Prior, Support
+from jaxpr.priors.base import joined
 from jaxpr.problems.problem import FIELDS
 from jaxpr.registry import get_solver
 from jaxpr.solvers import Solver
 from jaxpr.solvers.loop import default_tolerance
+from jaxpr.solvers.projection import ProjectionSolver
 
 
 def solve(
@@ -50,6 +53,11 @@ def solve(
     noise: str | Likelihood = "auto",
     saturation: float | None = None,
     background: Any = None,
+    support: Any = None,
+    nonnegative: bool = False,
+    prior: Any = None,
+    time_limit: float | None = None,
+    progress: bool | None = None,
 ) -> Solution:
     """Recover x, up to a global phase, from y = |A @ x|.
 
@@ -60,7 +68,7 @@ def solve(
         solver: a name, or a solver object with its own parameters.
         sparsity: the most nonzeros in x, "auto" if that is unknown, or None for a dense signal.
         data: "amplitude" for |A x|, or "intensity" for |A x|².
-        field: "real" or "complex", the signal's. By default A's.
+        field: "real" or "complex", the signal's. By default A's, or real if x is non-negative.
         measured: a mask, False where y holds no measurement.
         x0: the first iterate, in place of the solver's own start.
         initializer: a name or an object, in place of the solver's own start.
@@ -74,31 +82,42 @@ def solve(
         saturation: the reading at which the detector clips, in y's units. A named solver leaves such readings out.
         background: what the detector reads without light, in y's units: one number, one for each problem, or a
             dark frame. A named solver gets y less that.
+        support: a mask, True where x may be nonzero; or, for plain Fourier data, "auto" to find it by shrink-wrap.
+        nonnegative: x is real and nowhere negative.
+        prior: "tv", "wavelet", an object from `jaxpr.priors`, a denoiser `function(x, sigma)`, or a list of them.
+        time_limit: seconds, after which the best answer so far is returned. The stage in progress is finished first.
+        progress: whether a long solve reports on standard error. By default only on a terminal or in a notebook.
 
     Raises:
         InputError: a `ValueError` that names the argument and the cause. A solver's failure is a status.
     """
-    check_context(A, y, measured, x0, solver, sparsity, noise, saturation, background)
+    check_context(A, y, measured, x0, solver, sparsity, noise, saturation, background, support, prior)
+    watch = Watch(math.inf if time_limit is None else real_number("time_limit", time_limit, 0), progress)
     matrix, values = inputs.as_matrix(A), inputs.as_numbers("y", y)
     readings = inputs.read_measurements(values, matrix, one_of("data", data, DATA_KINDS), measured)
     detector = read_detector(noise, saturation, background, readings, data)
+    knowledge, sparsity = read_knowledge(support, nonnegative, prior, sparsity, matrix)
     m, n = matrix.shape
     chosen, k = choose(_configure(get_solver(solver), initializer, effort, x0, detector), sparsity, m, n)
     if sparsity is not None and k is None:
         warnings.warn(f"sparsity is not used by {chosen.name}", DataWarning, stacklevel=2)
-    field = ("complex" if is_complex(matrix.dtype) else "real") if field is None else one_of("field", field, FIELDS)
+    if knowledge.finds_support and (x0 is not None or chosen.initializer is not None or not isinstance(chosen, Auto)):
+        raise InputError("support='auto' needs solver 'auto' and its own starts: it compares many of them")
+    own_field = "complex" if is_complex(matrix.dtype) and not knowledge.nonnegative else "real"
+    field = own_field if field is None else one_of("field", field, FIELDS)
+    if knowledge.nonnegative and field == "complex":
+        raise InputError("a non-negative x is real; leave out field='complex'")
     real = inputs.precision_of(matrix, values)
     limit = chosen.default_steps if max_steps is None else whole_number("max_steps", max_steps, 0)
     tolerance = default_tolerance(real) if tol is None else real_number("tol", tol, 0)
     words = key_data("solve", whole_number("seed", seed, 0, 2**64))
     starts = None if x0 is None else _read_start(x0, matrix, len(readings.scales), field)
 
-    with jax.enable_x64(real == np.float64):
-        operator, scale = inputs.scaled_operator(matrix, real, dense_signal=k is None)
-        fitter = Fitter(
-            chosen, Sensing(operator, call_kept), k, field, real, limit, tolerance, words, data == "intensity"
-        )
-        outcomes, slipped = _solve_columns(fitter, readings, detector, starts, scale)
+    with jax.enable_x64(real == np.float64), watch:
+        operator, scale = inputs.scaled_operator(matrix, real, dense_signal=k is None and knowledge.prior is None)
+        settings = k, field, real, limit, tolerance, words, data == "intensity", *_constraints(chosen, knowledge, n)
+        fitter = Fitter(chosen, Sensing(operator, call_kept), *settings, watch)
+        outcomes, slipped = solve_columns(fitter, readings, detector, knowledge, starts, scale)
     notes = report.adopted_faults(outcomes, detector, readings)
     if readings.negative and not slipped:
         message = (
@@ -110,53 +129,15 @@ def solve(
     return report.solution(outcomes, notes, readings, chosen.name)
 
 
-def _solve_columns(
-    fitter: Fitter, readings: inputs.Readings, detector: Detector, starts: np.ndarray | None, matrix_scale: float
-) -> tuple[list[report.Outcome], bool]:
-    """Each column's outcome, and whether any has a slip."""
-    scales = np.where(readings.scales > 0, readings.scales, 1)
-    given = [
-        Column(y, detector.data, *rest)
-        for y, *rest in zip(readings.values, readings.amplitudes, readings.measured, strict=True)
+def _constraints(solver: Solver, knowledge: Knowledge, n: int) -> tuple[np.ndarray, bool, Prior | None]:
+    """The entries that may be nonzero, whether they are non-negative, and both as a prior. A solver may add its own."""
+    own: Any = solver.support if isinstance(solver, ProjectionSolver) else None
+    masks = [
+        np.ravel(mask).astype(bool) for mask in (knowledge.support, own) if mask is not None and np.size(mask) == n
     ]
-    if fitter.searches:
-        columns, likelihoods = given, [detector.likelihood(i, scale) for i, scale in enumerate(scales)]
-    else:
-        columns, likelihoods = (
-            [detector.removed_from(column, i, scales[i]) for i, column in enumerate(given)],
-            [None] * len(given),
-        )
-    if starts is not None:
-        starts = (starts / (scales / matrix_scale)[:, None]).astype(fitter.dtype)
-    examine, outcomes, slipped = Examination(fitter), [], False
-    for i, attempt in enumerate(fitter.attempts(columns, starts, likelihoods)):
-        attempt, finding = _examined(fitter, examine, columns[i], attempt, likelihoods[i])
-        stated = None if detector.backgrounds is None else detector.backgrounds[i], detector.ceiling
-        scale = readings.scales[i]
-        outcomes.append(report.outcome(given[i], attempt, finding.verdict, scale, scale / matrix_scale, stated))
-        slipped |= finding.slipped
-    return outcomes, slipped
-
-
-def _examined(
-    fitter: Fitter, examine: Examination, column: Column, attempt: Attempt, likelihood: Likelihood | None
-) -> tuple[Attempt, Finding]:
-    """The finding, and the attempt that it leaves standing."""
-
-    def polished(start: np.ndarray, solver: Solver) -> Attempt:
-        once = dataclasses.replace(fitter, solver=solver, max_steps=1)
-        return next(once.attempts([column], start[None], [likelihood]))._replace(steps=attempt.steps)
-
-    finding = examine(column, attempt)
-    if fitter.searches and finding.verdict.twin is not None and not attempt.exact:
-        # Where A is nearly symmetric, the search may have found the twin of the signal, which fits nearly as well.
-        other = polished(finding.verdict.twin, fitter.solver)
-        if other.misfit < attempt.misfit:
-            attempt = other._replace(agreement=attempt.agreement, status=attempt.status)
-            finding = examine(column, attempt)
-    if finding.slipped and attempt.faults.adopted:  # Those faults only stood in for the slip.
-        attempt = polished(attempt.x, fitter.solver.replace(adopt_faults=False))
-    return attempt, finding
+    allowed = np.logical_and.reduce(masks) if masks else np.ones(n, bool)
+    nonnegative = knowledge.nonnegative or (isinstance(solver, ProjectionSolver) and solver.nonnegative)
+    return allowed, nonnegative, joined(Support(allowed) if masks else None, NonNegative() if nonnegative else None)
 
 
 def choose(solver: Solver, sparsity: int | str | None, m: int, n: int) -> tuple[Solver, int | None]:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxpr._numerics import abs2, complex_dtype
+from jaxpr._numerics import AnyArray, abs2, complex_dtype
 from jaxpr.errors import InputError
 from jaxpr.operators.base import Operator
 from jaxpr.pytree import static
@@ -17,7 +17,7 @@ from jaxpr.pytree import static
 class CodedDiffraction(Operator):
     """The Fourier transforms of the signal under each of L masks, given as (L, *signal_shape)."""
 
-    masks: Array
+    masks: AnyArray
 
     def __post_init__(self) -> None:
         if np.ndim(self.masks) < 2:

@@ -19,6 +19,8 @@ from jaxpr._numerics import (
 from jaxpr.errors import InputError, unknown_name
 from jaxpr.likelihoods import Likelihood
 from jaxpr.operators import Dense, Operator
+from jaxpr.priors import Prior
+from jaxpr.priors.constraints import split_sparsity
 from jaxpr.pytree import Pytree, static, with_precision
 from jaxpr.thresholds import Support, largest
 
@@ -31,7 +33,8 @@ class Problem(Pytree):
 
     `measured` is 1 where there is a measurement and 0 elsewhere, and `count` is its sum. `sparsity` may
     be traced, under the static `max_sparsity`. `dtype` is the signal's. `likelihood` is what is known of the
-    detector, if anything; `auto` uses it, and a published solver keeps its own loss.
+    detector, if anything; `auto` uses it, and a published solver keeps its own loss. `prior` is what is known of
+    x besides its sparsity, for the solvers that take one.
     """
 
     operator: Operator
@@ -42,6 +45,7 @@ class Problem(Pytree):
     max_sparsity: int | None = static()
     dtype: np.dtype = static()
     likelihood: Likelihood | None = None
+    prior: Prior | None = None
 
     @property
     def n(self) -> int:
@@ -80,6 +84,13 @@ class Problem(Pytree):
     def residual(self, z: Array) -> Array:
         return self.misfit(self.forward(z))
 
+    def with_prior(self, z: Array, step: Array | float = 1.0) -> Array:
+        """The prior's map of z after a step of that length, with z's own residual as the noise."""
+        if self.prior is None:
+            return z
+        noise = self.residual(z) * self.norm_estimate / jnp.sqrt(self.count)
+        return self.prior.apply(z.reshape(self.operator.signal_shape), step, noise).ravel()
+
     def columns_fit(self, count: int) -> bool:
         """Whether that many columns of A may be formed: a matrix-free operator's could outgrow the memory."""
         return isinstance(self.operator, Dense) or self.operator.shape[0] * count <= _COLUMN_ENTRIES
@@ -102,6 +113,7 @@ def make_problem(
     measured: ArrayLike | None = None,
     field: str | None = None,
     likelihood: Likelihood | None = None,
+    prior: Prior | None = None,
 ) -> Problem:
     """A problem in the precision of `amplitudes`, of which negative ones count as zero.
 
@@ -115,6 +127,7 @@ def make_problem(
         raise InputError(f"amplitudes has shape {amplitudes.shape} but the operator has shape {operator.shape}")
     if field not in (None, *FIELDS):
         raise unknown_name("field", field, FIELDS)
+    prior, sparsity = split_sparsity(prior, sparsity)
     if sparsity is not None and max_sparsity is None:
         if isinstance(sparsity, jax.core.Tracer):
             raise InputError("a traced sparsity needs max_sparsity, a static upper bound")
@@ -130,6 +143,7 @@ def make_problem(
         max_sparsity=max_sparsity,
         dtype=complex_dtype(real) if wants_complex else real,
         likelihood=with_precision(likelihood, real),
+        prior=with_precision(prior, real),
     )
 
 

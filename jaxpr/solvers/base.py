@@ -30,6 +30,7 @@ class Solver(Pytree, kw_only=True):
         revision: raised whenever the same parameters start to give other results. Sweeps keep revisions apart.
         sparsity: whether the solver is told k: "required", "optional" or "unused".
         default_steps: the step limit when the caller sets none.
+        takes_priors: whether it obeys the problem's `prior`.
         batched: whether, on a CPU, problems that share a matrix run faster side by side than in turn.
     """
 
@@ -38,6 +39,7 @@ class Solver(Pytree, kw_only=True):
     sparsity: ClassVar[Literal["required", "optional", "unused"]] = "unused"
     default_steps: ClassVar[int] = 1000
     batched: ClassVar[bool] = True
+    takes_priors: ClassVar[bool] = False
 
     initializer: Initializer | str | None = None
 
@@ -75,6 +77,10 @@ class Solver(Pytree, kw_only=True):
 
     def verdict(self, state: Any, t: Array) -> Array | None:
         """A status code after t steps, for a solver that decides by itself when to stop."""
+        return None
+
+    def is_solved(self, problem: Problem, state: Any, t: Array, tol: Array) -> Array | None:
+        """Whether the estimate is done although the state moves on, for a solver whose state can."""
         return None
 
     def details(self, problem: Problem, state: Any) -> dict[str, Array]:

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxpr._kernels import one_kernel, sums
 from jaxpr._numerics import abs2, epsilon
+from jaxpr.errors import InputError
 from jaxpr.problems import Problem
 from jaxpr.pytree import with_precision
 from jaxpr.solvers.base import Solver
@@ -80,41 +81,72 @@ def run(
     `max_steps` + 1 entries (a static number), the last estimate's repeated after the stop.
     """
     limit: Any = solver.default_steps if max_steps is None else max_steps
-    tolerance = jnp.asarray(default_tolerance(problem.dtype) if tol is None else tol, problem.count.dtype)
-    with jax.default_matmul_precision("highest"):
-        solver, state, step_key = _begin(solver, problem, key, x0)
-
-        def record(history: Any, state: Any, t: Array) -> Any:
-            if observe is None:
-                return None
-            entry = observe(solver.estimate(problem, state))
-            return jax.tree.map(lambda rows, row: rows.at[t].set(row), history, entry)
-
-        def advance(carry: tuple[Any, _Progress, Any]) -> tuple[Any, _Progress, Any]:
-            state, progress, history = carry
-            after = solver.step(problem, state, progress.steps, jax.random.fold_in(step_key, progress.steps))
-            positions = solver.position(problem, state), solver.position(problem, after)
-            progress = one_kernel(functools.partial(_judge, progress, *positions, tolerance))
-            verdict = solver.verdict(after, progress.steps)
-            if verdict is not None:
-                progress = progress._replace(status=verdict.astype(jnp.int32))
-            return after, progress, record(history, after, progress.steps)
-
-        history = None
-        if observe is not None:
-            first = observe(solver.estimate(problem, state))
-            history = jax.tree.map(lambda row: jnp.broadcast_to(row, (limit + 1, *jnp.shape(row))), first)
-        zero, far = jnp.int32(0), jnp.full((), jnp.inf, tolerance.dtype)
-        progress = _Progress(zero, jnp.int32(RUNNING), solver.position(problem, state), far, zero)
-        loop = functools.partial(
-            lax.while_loop,
-            lambda carry: (carry[1].status == RUNNING) & (carry[1].steps < limit),
-            advance,
-            (state, progress, history),
+    tolerance = default_tolerance(problem.dtype) if tol is None else tol
+    loop = begin(solver, problem, key, x0)
+    if observe is not None:
+        first = observe(with_precision(solver, problem.dtype).estimate(problem, loop.state))
+        loop = loop._replace(
+            history=jax.tree.map(lambda row: jnp.broadcast_to(row, (limit + 1, *jnp.shape(row))), first)
         )
-        state, progress, history = one_kernel(loop) if solver._is_one_kernel(problem) else loop()
-        history = jax.tree.map(lambda rows: rows[jnp.minimum(jnp.arange(len(rows)), progress.steps)], history)
-        return _finish(solver, problem, state, progress.status, progress.steps, history)
+    return finish(solver, problem, advance(solver, problem, key, loop, limit, tolerance, observe))
+
+
+class Loop(NamedTuple):
+    """A run in progress. `run` is `begin`, `advance` and `finish`; a host may advance it a little at a time."""
+
+    state: Any
+    progress: _Progress
+    history: Any
+
+
+def begin(solver: Solver, problem: Problem, key: Array, x0: Array | None) -> Loop:
+    with jax.default_matmul_precision("highest"):
+        solver, state, _ = _begin(solver, problem, key, x0)
+        zero, far = jnp.int32(0), jnp.full((), jnp.inf, problem.count.dtype)
+        return Loop(state, _Progress(zero, jnp.int32(RUNNING), solver.position(problem, state), far, zero), None)
+
+
+def advance(
+    solver: Solver,
+    problem: Problem,
+    key: Array,
+    loop: Loop,
+    limit: ArrayLike,
+    tol: ArrayLike,
+    observe: Callable[[Array], Any] | None = None,
+) -> Loop:
+    """Until it stops by itself, or has taken `limit` steps in all."""
+    solver, step_key = with_precision(solver, problem.dtype), jax.random.split(key)[1]
+    tolerance = jnp.asarray(tol, problem.count.dtype)
+
+    def step(now: Loop) -> Loop:
+        state, progress, history = now
+        after = solver.step(problem, state, progress.steps, jax.random.fold_in(step_key, progress.steps))
+        positions = solver.position(problem, state), solver.position(problem, after)
+        progress = one_kernel(functools.partial(_judge, progress, *positions, tolerance))
+        if (solved := solver.is_solved(problem, after, progress.steps, tolerance)) is not None:
+            progress = progress._replace(
+                status=jnp.where(solved & (tolerance > 0), Status.CONVERGED.code, progress.status)
+            )
+        if (verdict := solver.verdict(after, progress.steps)) is not None:
+            progress = progress._replace(status=verdict.astype(jnp.int32))
+        if observe is not None:
+            entry = observe(solver.estimate(problem, after))
+            history = jax.tree.map(lambda rows, row: rows.at[progress.steps].set(row), history, entry)
+        return Loop(after, progress, history)
+
+    def steps() -> Loop:
+        return lax.while_loop(lambda now: (now.progress.status == RUNNING) & (now.progress.steps < limit), step, loop)
+
+    with jax.default_matmul_precision("highest"):
+        return one_kernel(steps) if solver._is_one_kernel(problem) else steps()
+
+
+def finish(solver: Solver, problem: Problem, loop: Loop) -> Result:
+    state, progress, history = loop
+    history = jax.tree.map(lambda rows: rows[jnp.minimum(jnp.arange(len(rows)), progress.steps)], history)
+    with jax.default_matmul_precision("highest"):
+        return _finish(with_precision(solver, problem.dtype), problem, state, progress.status, progress.steps, history)
 
 
 def scan(
@@ -133,17 +165,19 @@ def scan(
     with jax.default_matmul_precision("highest"):
         solver, state, step_key = _begin(solver.differentiable(), problem, key, x0)
 
-        def advance(state: Any, t: Array) -> tuple[Any, Any]:
+        def step(state: Any, t: Array) -> tuple[Any, Any]:
             state = solver.step(problem, state, t, jax.random.fold_in(step_key, t))
             return state, observe(solver.estimate(problem, state))
 
         first = observe(solver.estimate(problem, state))
-        state, rest = lax.scan(advance, state, jnp.arange(steps, dtype=jnp.int32))
+        state, rest = lax.scan(step, state, jnp.arange(steps, dtype=jnp.int32))
         history = jax.tree.map(lambda row, rows: jnp.concatenate([jnp.asarray(row)[None], rows]), first, rest)
         return _finish(solver, problem, state, jnp.int32(RUNNING), jnp.int32(steps), history)
 
 
 def _begin(solver: Solver, problem: Problem, key: Array, x0: Array | None) -> tuple[Solver, Any, Array]:
+    if problem.prior is not None and not solver.takes_priors:
+        raise InputError(f"{solver.name} is its paper's iteration, which has no prior. Use auto, gs, hio, raar or rrr.")
     solver = with_precision(solver, problem.dtype)
     start_key, step_key = jax.random.split(key)
     z = solver.start(problem, start_key) if x0 is None else jnp.asarray(x0).astype(problem.dtype)

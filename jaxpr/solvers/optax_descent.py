@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpr._numerics import is_complex, magnitude
+from jaxpr._numerics import is_complex, magnitude, norm, safe_divide
 from jaxpr.errors import unknown_name
 from jaxpr.initializers import Initializer, OptimalSpectral
 from jaxpr.losses import Loss, SmoothedAmplitude
+from jaxpr.priors.constraints import is_nonnegative
 from jaxpr.problems import Problem
 from jaxpr.pytree import static
 from jaxpr.solvers.base import Solver, StepSize, step_at
@@ -32,11 +33,13 @@ class OptaxDescent(Solver):
 
     `threshold` is "hard" (the k largest if the problem has a sparsity, else all), "soft" (by `level`, a
     number or a schedule), "none", or a function of z. The optimiser sees a complex z as its real and
-    imaginary parts, which is right for all of them, line searches included.
+    imaginary parts, which is right for all of them, line searches included. The problem's prior acts before
+    the threshold, as after a plain gradient step of the update's length.
     """
 
     name = "optax"
     sparsity = "optional"
+    takes_priors = True
     optimizer: "optax.GradientTransformation" = static()
     loss: Loss = SmoothedAmplitude()
     threshold: str | Callable[[Array], Array] = "hard"
@@ -50,6 +53,8 @@ class OptaxDescent(Solver):
         return OptimalSpectral(sparse=problem.sparsity is not None)
 
     def init(self, problem: Problem, z: Array) -> Any:
+        if is_nonnegative(problem.prior):  # The start's sign is arbitrary, and the constraint is not.
+            z = jnp.where(jnp.sum(z.real) < 0, -z, z)
         return _State(z, self.optimizer.init(_split(z)))
 
     def step(self, problem: Problem, state: _State, t: Array, key: Array) -> _State:
@@ -73,7 +78,9 @@ class OptaxDescent(Solver):
         )
         # With x64 on, some optimisers widen their own counters and step sizes, which a loop cannot carry.
         after = jax.tree.map(lambda new, old: jnp.asarray(new, jnp.result_type(old)), after, state.optimizer)
-        return _State(self._threshold(problem, join(jnp.asarray(optax.apply_updates(parts, updates))), t), after)
+        moved = jnp.asarray(optax.apply_updates(parts, updates))
+        z = problem.with_prior(join(moved), safe_divide(norm(moved - parts), norm(gradient)))
+        return _State(self._threshold(problem, z, t), after)
 
     def _threshold(self, problem: Problem, z: Array, t: Array) -> Array:
         if callable(self.threshold):

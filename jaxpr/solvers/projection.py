@@ -6,32 +6,50 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpr._numerics import magnitude, phase
+from jaxpr._numerics import magnitude, norm, only_if, phase
 from jaxpr.errors import InputError
 from jaxpr.initializers import Initializer, OptimalSpectral, Random
 from jaxpr.operators import Dense
+from jaxpr.priors import constraints
+from jaxpr.priors.base import is_soft
 from jaxpr.problems import Problem
 from jaxpr.solvers.base import Solver
 from jaxpr.solvers.pseudo_inverse import PseudoInverse, pseudo_inverse
+
+_LOOK_EVERY = 16
+_SETTLING_IN = 10
+_DROP = 0.6
+_PATIENCE = 50
+
+
+class _Trend(NamedTuple):
+    """Of the steps' lengths."""
+
+    usual: Array
+    least: Array
+    steps_since_least: Array
 
 
 class _State(NamedTuple):
     point: Array
     inverse: PseudoInverse
+    trend: _Trend
 
 
 class ProjectionSolver(Solver):
     """The two projections. A subclass gives `update`, its rule for combining them.
 
-    The constraints are `support` (a mask of the entries that may be nonzero), `nonnegative`, the
-    problem's field, and its sparsity if it has one.
+    The constraints are `support` (a mask of the entries that may be nonzero), `nonnegative`, and the
+    problem's field, sparsity and prior.
 
     With m ≥ n the moving point lives among the measurements, and the model set is {A z: z allowed}. With
     m < n that set fills the space, so the point is a signal, and fitting the data means the least change to it.
     """
 
     sparsity = "optional"
+    revision = 2
     batched = False
+    takes_priors = True
     support: Array | None = None
     nonnegative: bool = False
 
@@ -46,22 +64,36 @@ class ProjectionSolver(Solver):
         if self.support is not None and np.size(self.support) != problem.n:
             raise InputError(f"support is a mask of {np.size(self.support)} entries but the signal has {problem.n}")
         allowed = jnp.ones(problem.n, bool) if self.support is None else jnp.asarray(self.support, bool).ravel()
-        if self.nonnegative:  # The start's global phase is arbitrary, and the constraint is not.
+        allowed &= constraints.allowed(problem.prior, problem.n)
+        if self._nonnegative(problem):  # The start's global phase is arbitrary, and the constraint is not.
             z = jnp.where(jnp.sum(z.real) < 0, -z, z)
         return self.state_at(problem, z, pseudo_inverse(problem, allowed))
 
     def state_at(self, problem: Problem, z: Array, inverse: PseudoInverse) -> _State:
-        return _State(self._lift(problem, z), inverse)
+        zero = jnp.zeros_like(problem.count)
+        return _State(self._lift(problem, z), inverse, _Trend(zero, zero + jnp.inf, jnp.int32(0)))
 
     def step(self, problem: Problem, state: _State, t: Array, key: Array) -> _State:
-        return state._replace(point=self.update(problem, state, self._onto_data(problem, state)))
+        point = self.update(problem, state, self._onto_data(problem, state))
+        length, (usual, least, waited) = norm(point - state.point), state.trend
+        usual = jnp.where(t < _SETTLING_IN, length, jnp.maximum(usual, 0.9 * usual + 0.1 * length))
+        shorter = length < 0.95 * least
+        return _State(point, state.inverse, _Trend(usual, jnp.where(shorter, length, least), (waited + 1) * ~shorter))
+
+    def is_solved(self, problem: Problem, state: _State, t: Array, tol: Array) -> Array:
+        """Reflections may move on past a solution. With noise a sparse pattern has none, but their steps then drop."""
+        exact = only_if(t % _LOOK_EVERY == 0, lambda _: self.residual(problem, state) <= tol, jnp.array(False))
+        if problem.sparsity is None or not problem.operator.hides_shifts:
+            return exact
+        usual, least, waited = state.trend
+        return exact | ((least < _DROP * usual) & (waited >= _PATIENCE))
 
     def position(self, problem: Problem, state: _State) -> Array:
         return state.point
 
     def estimate(self, problem: Problem, state: _State) -> Array:
-        z = self._signal(problem, state, self._onto_data(problem, state))
-        return self._restrict(z, self._feasible(problem, state, z))
+        z = self._smoothed(problem, self._signal(problem, state, self._onto_data(problem, state)))
+        return self._restrict(problem, z, self._feasible(problem, state, z))
 
     def _onto_data(self, problem: Problem, state: _State) -> Array:
         u = problem.forward(state.point) if _is_wide(problem) else state.point
@@ -70,19 +102,25 @@ class ProjectionSolver(Solver):
 
     def _onto_model(self, problem: Problem, state: _State, point: Array, judged_at: Array | None = None) -> Array:
         """The projection; or, with `judged_at`, the linear one onto the entries that are feasible there."""
-        z = self._signal(problem, state, point)
-        constrained = self.nonnegative or problem.sparsity is not None
+        z = self._smoothed(problem, self._signal(problem, state, point))
+        constrained = self._nonnegative(problem) or problem.sparsity is not None
         judged = self._signal(problem, state, judged_at) if judged_at is not None and constrained else z
-        return self._lift(problem, self._restrict(z, self._feasible(problem, state, judged)))
+        return self._lift(problem, self._restrict(problem, z, self._feasible(problem, state, judged)))
 
     def _feasible(self, problem: Problem, state: _State, z: Array) -> Array:
-        feasible = state.inverse.allowed & (z.real > 0) if self.nonnegative else state.inverse.allowed
+        feasible = state.inverse.allowed & (z.real > 0) if self._nonnegative(problem) else state.inverse.allowed
         if problem.sparsity is None:
             return feasible
-        return feasible & problem.top(magnitude(self._restrict(z, feasible))).mask(problem.n)
+        return feasible & problem.top(magnitude(self._restrict(problem, z, feasible))).mask(problem.n)
 
-    def _restrict(self, z: Array, feasible: Array) -> Array:
-        return jnp.where(feasible, z.real if self.nonnegative else z, 0).astype(z.dtype)
+    def _restrict(self, problem: Problem, z: Array, feasible: Array) -> Array:
+        return jnp.where(feasible, z.real if self._nonnegative(problem) else z, 0).astype(z.dtype)
+
+    def _nonnegative(self, problem: Problem) -> bool:
+        return self.nonnegative or constraints.is_nonnegative(problem.prior)
+
+    def _smoothed(self, problem: Problem, z: Array) -> Array:
+        return problem.with_prior(z) if is_soft(problem.prior) else z
 
     def _signal(self, problem: Problem, state: _State, point: Array) -> Array:
         return point if _is_wide(problem) else state.inverse.apply(problem, point)
@@ -104,7 +142,8 @@ class GS(ProjectionSolver):
         return self._onto_model(problem, state, fitted)
 
     def estimate(self, problem: Problem, state: _State) -> Array:
-        return self._signal(problem, state, state.point)  # The point is always on the model already.
+        z = self._signal(problem, state, state.point)  # The point is on the model already, but for rounding.
+        return self._restrict(problem, z, self._feasible(problem, state, z))
 
 
 class HIO(ProjectionSolver):

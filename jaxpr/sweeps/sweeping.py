@@ -14,6 +14,7 @@ import pandas as pd
 from rich import progress as bars
 from rich.console import Console
 
+from jaxpr import _forks
 from jaxpr._checks import real_number, whole_number
 from jaxpr.errors import InputError
 from jaxpr.sweeps import adaptive, executors
@@ -72,6 +73,7 @@ def run_sweep(
         progress: show a bar on standard error. By default only on a terminal.
         shard: "I/N" or (I, N), to run only every Nth trial. `merge` joins the folders of the N shards.
     """
+    _forks.refuse_in_child()
     budget = default_budget() if memory is None else int(min(real_number("memory", memory, 1), 2.0**62))
     batch = None if batch is None else whole_number("batch", batch, 1)
     share, folder = read_shard(shard), None if out is None else Path(out)

@@ -1,0 +1,56 @@
+"""Loading single arrays of any shape: camera frames, masks and dark frames."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from jaxpr.errors import InputError
+from jaxpr.files import choosing, columns, names
+from jaxpr.files.sources import locate, open_source
+from jaxpr.files.tables import Table
+from jaxpr.files.variables import Variable
+
+_FRAMES = {"data", "frame", "frames", "image", "images", "pattern", "patterns"}
+
+
+class Arrays:
+    """Those of one command. A flag is a name in the main file, a file, or FILE:NAME."""
+
+    def __init__(self, file: Path) -> None:
+        self._opened, self._taken = [open_source(file)], list[Variable]()
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [source.path for source in self._opened]
+
+    def load(self, option: str, flag: str | None) -> tuple[np.ndarray, str]:
+        """The array without its axes of length one, and its name. With no flag, the main file's one that is left."""
+        source, name = locate(flag, self._opened)
+        if isinstance(source, Table):
+            chosen = columns.measurement_columns(source, name)
+            return np.squeeze(source.take(chosen, allow_missing=flag is None)), name or source.path.name
+        if name is not None:
+            variable = source.get(name)
+        else:
+            arrays = [one for one in source.variables if not one.other_kind and math.prod(one.shape) > 4]
+            arrays = [one for one in arrays if one not in self._taken]
+            usual = [one for one in arrays if choosing.plain_name(one) in _FRAMES | set(names.MEASUREMENTS)]
+            if len(arrays) != 1 and (flag is not None or len(usual) != 1):
+                raise source.error(f"it is not clear which array {option} means", f"give {option} NAME or FILE:NAME")
+            (variable,) = arrays if len(arrays) == 1 else usual
+        self._taken.append(variable)
+        return np.squeeze(variable.read_any_shape()), variable.name if name else source.path.name
+
+    def real(self, option: str, flag: str | None) -> tuple[np.ndarray, str]:
+        values, name = self.load(option, flag)
+        if np.iscomplexobj(values) and np.any(np.nan_to_num(values.imag)):
+            raise InputError(f"{option}: {name!r} is complex, but must be real; save its magnitudes.")
+        return values.real, name
+
+    def mask(self, option: str, flag: str) -> np.ndarray:
+        """Zero is False. An image has 255 or 65535 for True."""
+        values, name = self.real(option, flag)
+        if len(levels := np.unique(values[values != 0])) > 1 or not np.all(levels > 0):
+            raise InputError(f"{option}: {name!r} is not a mask; it must hold only 0 and one positive value.")
+        return values != 0

@@ -1,0 +1,70 @@
+"""What the searches share: the pattern, fresh starts, and a way to advance several at once."""
+
+import contextvars
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from jaxpr.auto.phasing import Pattern
+from jaxpr.diagnosis.consensus import Consensus, Frame
+
+T = TypeVar("T")
+_PIXEL_STEPS = 2**24  # In one call, so that the host can look up about twice a second.
+
+
+class Clock(Protocol):
+    def time_is_up(self) -> bool: ...
+
+    def show(self, text: str) -> None: ...
+
+
+class Found(NamedTuple):
+    consensus: Consensus
+    rounds: int
+
+
+class Bench:
+    """`call(stage, *arguments)` compiles and runs a pure function."""
+
+    def __init__(
+        self,
+        frame: Frame,
+        allowed: np.ndarray,
+        real: bool,
+        nonnegative: bool,
+        words: np.ndarray,
+        call: Callable[..., Any],
+        clock: Clock,
+    ) -> None:
+        amplitudes, measured = frame
+        if real:  # A real object's pattern is symmetric, so each reading has a partner.
+            counts = measured.astype(np.float32) + opposite(measured)
+            amplitudes, measured = (amplitudes + opposite(amplitudes)) / np.maximum(counts, 1), counts > 0
+        self.frame, self.allowed, self.call, self.clock = Frame(amplitudes, measured), allowed, call, clock
+        half = np.s_[..., : allowed.shape[-1] // 2 + 1 if real else None]
+        self.pattern = Pattern(amplitudes[half], measured[half], allowed, real, nonnegative, allowed.shape)
+        self.steps_in_a_call = max(_PIXEL_STEPS // allowed.size, 1)
+        self._rng = np.random.default_rng(words.tolist())
+
+    def noise(self) -> np.ndarray:
+        """A start: its phases are random, and its size is the object's."""
+        shape, real = self.allowed.shape, self.pattern.real
+        draw = self._rng.standard_normal((*shape[:-1], shape[-1] * (1 if real else 2)), np.float32)
+        draw *= np.linalg.norm(self.frame.amplitudes) / draw.size**0.5
+        return draw if real else draw.view(np.complex64)
+
+    def each(self, work: Callable[[Any], T], starts: Sequence[Any]) -> list[T]:
+        """One start to a core: a small transform is too short to share out."""
+        pool = ThreadPoolExecutor(min(len(starts), os.cpu_count() or 1))
+        try:
+            return [job.result() for job in [pool.submit(contextvars.copy_context().run, work, one) for one in starts]]
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+def opposite(values: np.ndarray) -> np.ndarray:
+    """The value at minus each frequency."""
+    return np.roll(np.flip(values), 1, range(values.ndim))

@@ -1,0 +1,59 @@
+"""A user's own denoiser as a prior, as in plug-and-play methods."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpr.errors import InputError
+from jaxpr.likelihoods.checks import check_range
+from jaxpr.priors.base import Prior
+from jaxpr.pytree import static
+
+
+class Denoiser(Prior):
+    """After each step, x becomes `function(x, sigma)`, with x in the signal's own shape and units.
+
+    `sigma` is the deviation of the noise to remove; unless it is given, it comes from the data. The function may be
+    written in JAX or, more slowly and in float32, in NumPy. Venkatakrishnan, Bouman and Wohlberg, GlobalSIP 2013.
+
+    >>> Denoiser(lambda x, sigma: x / (1 + sigma), sigma=1.0).apply(jnp.ones(1), 1.0, 0.0).tolist()
+    [0.5]
+    """
+
+    function: Callable[[Any, Any], Any] = static()
+    sigma: Any = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"a Denoiser needs a function of (x, sigma), got {self.function!r}")
+        if self.sigma is not None:
+            check_range("the denoiser's sigma", self.sigma)
+
+    def apply(self, z: Array, step: Array | float, noise: Array | float) -> Array:
+        sigma = jnp.asarray(step * noise if self.sigma is None else self.sigma, z.real.dtype)
+        try:
+            shape = np.shape(jax.eval_shape(lambda z, sigma: self.function(z, sigma), z, sigma))
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
+            return self._on_host(z, sigma)
+        self._check(shape, z.shape)
+        return jnp.asarray(self.function(z, sigma)).astype(z.dtype)
+
+    def _on_host(self, z: Array, sigma: Array) -> Array:
+        single = np.complex64 if jnp.iscomplexobj(z) else np.float32
+
+        def call(z: Array, sigma: Array) -> np.ndarray:
+            return np.asarray(self.function(np.array(z), float(sigma)), single)
+
+        self._check(call(np.random.default_rng(0).random(z.shape).astype(single), 0.1).shape, z.shape)  # type: ignore[arg-type]
+        result = jax.ShapeDtypeStruct(z.shape, single)
+        return jax.pure_callback(call, result, z.astype(single), jnp.float32(sigma), vmap_method="sequential").astype(
+            z.dtype
+        )
+
+    def _check(self, returned: tuple[int, ...], shape: tuple[int, ...]) -> None:
+        if returned != shape:
+            raise InputError(f"the denoiser returns shape {returned} for a signal of shape {shape}")
