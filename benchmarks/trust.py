@@ -16,7 +16,7 @@ import jaxpr
 from benchmarks.instruments import FAULTY, SHAPES, draw_trial
 from jaxpr.plots import style
 
-SEED = 20261223
+SEED = 20261224
 _EXACT = 1e-5
 
 

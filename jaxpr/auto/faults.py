@@ -30,7 +30,7 @@ F = TypeVar("F", bound=Fault)
 
 
 def hints_at_a_fault(problem: Problem, fitted: Array, residual: Residual, redundancy: Array) -> Array:
-    """Whether a least-squares fit has far readings, dark ones that read high, or brightest ones that tie."""
+    """Whether a least-squares fit has far readings, dark ones that read high, or bright ones that are zero or tie."""
     gaps = safe_divide(residual.gaps, jnp.sqrt(problem.mean(residual.gaps**2)))
     far = (jnp.max(jnp.abs(gaps)) > _largest_draw(problem) + 2) | (problem.mean(gaps**4) > 5)
 
@@ -40,7 +40,9 @@ def hints_at_a_fault(problem: Problem, fitted: Array, residual: Residual, redund
     lifted = -jnp.sum(dark * gaps) > jnp.maximum(2.5 * jnp.sqrt(jnp.sum(dark)), 0.25 * jnp.sum(dark))
     at_top = problem.amplitudes == jnp.max(problem.amplitudes)
     next_down = problem.amplitudes == jnp.max(jnp.where(at_top, 0, problem.amplitudes))
-    return far | lifted | (jnp.sum(at_top) > jnp.sum(next_down))
+    bright = problem.measured * (fitted > 0.7 * jnp.sqrt(problem.mean(fitted**2)))
+    dead = jnp.sum(bright * (problem.amplitudes == 0)) > 0.02 * jnp.sum(bright)
+    return far | lifted | dead | (jnp.sum(at_top) > jnp.sum(next_down))
 
 
 class _Trial(NamedTuple):
