@@ -11,6 +11,7 @@ from jaxpr.likelihoods import Likelihood
 from jaxpr.likelihoods.base import exact_level
 from jaxpr.problems import Problem
 
+_FEW_OUTLIERS = 0.02
 _SAME_MAGNITUDES = 0.1  # Of the misfit.
 _SAME_FIELD = 1.0  # Noise moves the optimum about this far, so that closer fits are one answer.
 
@@ -96,7 +97,9 @@ def settled(problem: Problem, board: Board, rounds: Array, places: int) -> Array
     """Whether more starts could not reasonably do better, after that many whole rounds of `places` each."""
     fit, agreement = board.best, board.agreement
     often = agreement > places  # One round cannot give so many.
-    alone = (fit.evidence >= DECISIVE) & (fit.white | (fit.misfit <= ROUNDED_DATA))
+    # Many outliers may be the region where a fit is wrong, and what is left of its residual then looks like noise.
+    at_noise_floor = fit.white & (problem.mean(fit.outliers) <= _FEW_OUTLIERS)
+    alone = (fit.evidence >= DECISIVE) & (at_noise_floor | (fit.misfit <= ROUNDED_DATA))
     confirmed = (fit.evidence >= CONVINCING) & (agreement > 1)
     if problem.sparsity is None:
         confirmed |= (fit.evidence >= PLAUSIBLE) & often

@@ -9,7 +9,7 @@ from jaxpr.files import atomic_write, csv_text
 from jaxpr.plots import style
 from jaxpr.plots.sweep import plot_convergence, plot_noise, plot_phase_diagram, plot_success
 from jaxpr.registry import label
-from jaxpr.sweeps import summarize, transitions
+from jaxpr.sweeps import detector, summarize, transitions
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -28,8 +28,8 @@ def write_report(rows: pd.DataFrame, folder: Path, kind: str = "png") -> list[Pa
         figures["phase"] = plot_phase_diagram(rows)
     if "history" in rows:
         figures["convergence"] = plot_convergence(rows)
-    for level in ("sigma", "snr"):
-        if np.isfinite(rows[level].unique()).sum() > 1:
+    for level in (*detector.NUMERIC, "sigma", "snr"):  # The last that varies is drawn.
+        if level in rows and np.isfinite(rows[level].unique()).sum() > 1:
             figures["noise"] = plot_noise(rows, level)
     written = [folder / "summary.csv", folder / "transitions.csv"]
     for path, table in zip(written, (summarize(rows), transitions(rows)), strict=True):

@@ -25,6 +25,12 @@ _AXIS_TITLES = {
     "n": "signal length n",
     "snr": "SNR (dB)",
     "sigma": "noise deviation σ",
+    "photons": "photons a reading",
+    "read_noise": "read noise (photons)",
+    "background": "dark level over the mean intensity",
+    "saturation": "ceiling over the mean intensity",
+    "outliers": "share of outliers",
+    "dead": "share of dead pixels",
 }
 
 Painter = Callable[[Axes, pd.DataFrame, dict[str, Any]], None]
@@ -84,13 +90,13 @@ def history_matrix(rows: pd.DataFrame) -> np.ndarray:
 def plot_noise(
     rows: pd.DataFrame, x: str = "snr", by: Sequence[str] | None = None, label: str = "relative error"
 ) -> Figure:
-    """The median error, with its quartiles, against the noise level `x` ("snr" or "sigma")."""
+    """The median error, with its quartiles, against the noise level `x`, or another of the detector's axes."""
 
     def paint(panel: Axes, curve: pd.DataFrame, look: dict[str, Any]) -> None:
         errors = curve["error"].clip(_SMALLEST_ERROR, 1e30).groupby(curve[x])
         panel.semilogy(errors.median(), **look)
         style.add_bars(panel, errors.median().index, errors.quantile(0.25), errors.quantile(0.75), look)
-        panel.set(xlabel=_AXIS_TITLES[x], ylabel=f"median {label}")
+        panel.set(xlabel=_AXIS_TITLES[x], ylabel=f"median {label}", xscale="log" if x == "photons" else "linear")
 
     return _curves(rows[np.isfinite(rows[x])], [x], by, paint, _QUARTILES)
 
