@@ -194,7 +194,7 @@ def photons(out: Path) -> None:
             errors[name] += (
                 jaxpr.relative_error(jaxpr.solve(matrix, counts, data="intensity", noise=name).x, gain**0.5 * x) ** 2
             )
-    print({name: round((total / bounds) ** 0.5, 3) for name, total in errors.items()})
+    print({name: round(float(total / bounds) ** 0.5, 3) for name, total in errors.items()})
 
 
 def diffuser(folder: Path) -> None:
