@@ -69,7 +69,7 @@ def consensus(frame: Frame, images: Sequence[Image], between_pixels: bool, spars
 
 def aligned(image: Image, reference: Image, between_pixels: bool) -> Image:
     """The shift, twin and global phase of `image` that is nearest to the reference."""
-    options = []
+    options: list[tuple[float, int, np.ndarray, np.ndarray, complex]] = []
     for twin, spectrum in enumerate([image.spectrum, image.spectrum.conj()]):
         cross = reference.spectrum * spectrum.conj()
         overlaps = (
