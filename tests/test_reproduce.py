@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -203,3 +204,11 @@ def test_the_wheel_redraws_from_its_kept_numbers(installed):
 def test_a_users_package_registers_an_experiment(installed):
     verdicts = json.loads((installed("mine") / "mine-fig1" / "verdicts.json").read_text())
     assert [(claim["value"], claim["verdict"]) for claim in verdicts["claims"]] == [(1, "reproduced")]
+
+
+def test_a_cited_claim_unpacks_into_four_values_and_keeps_its_source():
+    ours = claims.Estimate(2.0, 1.5, 2.5)
+    claim = claims.above("faster", ours, 1).cite("Table 1", note="On one core.")
+    assert tuple(claim) == ("faster", "> 1", ours, "reproduced")
+    for copy in (claim._replace(verdict="undecided"), pickle.loads(pickle.dumps(claim))):
+        assert (copy.source, copy.why) == ("Table 1", "On one core.")

@@ -5,7 +5,7 @@ whole interval satisfies it, not reproduced if the whole interval contradicts it
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -54,18 +54,31 @@ class Estimate(NamedTuple):
         return value.replace("inf", "never") if low == high else f"{value} ({low} to {high})".replace("inf", "never")
 
 
-class Claim(NamedTuple):
-    """A statement, the paper's value, ours, and "reproduced", "not reproduced", "undecided" or "not testable".
-
-    `source` is the place in the paper, with what it says there. `why` explains the verdict.
-    """
-
+class _Judgement(NamedTuple):
     statement: str
     paper: str
     ours: Estimate
     verdict: str
+
+
+class Claim(_Judgement):
+    """A statement, the paper's value, ours, and "reproduced", "not reproduced", "undecided" or "not testable".
+
+    `source` is the place in the paper, with what it says there. `why` explains the verdict. These two are
+    attributes outside the tuple, because programs unpack a claim into four values.
+    """
+
     source: str = ""
     why: str = ""
+
+    def __new__(cls, statement: str, paper: str, ours: Estimate, verdict: str, source: str = "", why: str = "") -> Self:
+        claim = super().__new__(cls, statement, paper, ours, verdict)
+        claim.source, claim.why = source, why
+        return claim
+
+    def _replace(self, **changes: Any) -> Self:
+        values: dict[str, Any] = {**self._asdict(), "source": self.source, "why": self.why, **changes}
+        return type(self)(**values)
 
     def cite(self, source: str, *, note: str = "", cause: str = "") -> "Claim":
         """The claim with its source. `note` is added to `why`, and so is `cause` if it is not reproduced."""

@@ -73,4 +73,4 @@ def load_verdicts(path: str | Path) -> dict[str, Any]:
 
 def _claim_record(claim: Claim) -> dict[str, Any]:
     figures = {name: float(value) if math.isfinite(value) else None for name, value in claim.ours._asdict().items()}
-    return {**claim._asdict(), "ours": str(claim.ours), **figures}
+    return {**claim._asdict(), "ours": str(claim.ours), "source": claim.source, "why": claim.why, **figures}
