@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from click import argument, command, option, pass_obj
 
 from jaxpr.cli import summaries
-from jaxpr.errors import InputError
+from jaxpr.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
     from jaxpr import Solution
@@ -110,14 +110,23 @@ def _solve(sensing: Any, measurements: Any, options: dict[str, Any]) -> "Solutio
     import jaxpr
 
     advice: tuple[str, ...] = ()
+    show, held = warnings.showwarning, list[tuple[Any, ...]]()
+
+    def hold_or_show(message: Warning | str, *details: Any) -> None:
+        if isinstance(message, DataWarning):
+            held.append((message, *details))
+        else:  # A damaged cache entry has to be removed before JAX compiles its replacement.
+            show(message, *details)
+
     try:
-        with warnings.catch_warnings(record=True) as seen:
+        with warnings.catch_warnings():
+            warnings.showwarning = hold_or_show  # type: ignore[assignment]
             solution = jaxpr.solve(sensing, measurements, **options)
         advice = solution.advice
     finally:
-        for warning in seen:
-            if str(warning.message) not in advice:
-                warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
+        for message, *details in held:
+            if str(message) not in advice:
+                show(message, *details)
     return solution
 
 
