@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -9,6 +10,8 @@ from jaxpr import _kernels
 if jax.__version_info__ < (0, 11):
     # The older code generator compiles several times faster. The notebooks' test uses the default one.
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+gc.set_threshold(200_000)  # Tracing makes many lasting objects, which the collector would search again and again.
 
 settings.register_profile("jaxpr", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("jaxpr")
@@ -31,6 +34,7 @@ def _compilation(request):
     jax.config.update("jax_disable_most_optimizations", request.node.get_closest_marker("optimized") is None)
     yield
     jax.clear_caches()
+    gc.collect()
 
 
 @pytest.fixture(autouse=True)
@@ -42,4 +46,6 @@ def _shortcuts(request, monkeypatch):
 def pytest_collection_modifyitems(items):
     """The slowest modules go first, so that no worker is left with one at the end."""
     slowest = ["test_reproduce", "test_conformance", "test_auto", "test_docs", "test_recovery", "test_sweep_processes"]
+    slowest += ["test_detectors", "test_commands", "test_sweeps", "test_patterns", "test_sweep_definitions"]
+    slowest += ["test_combinations", "test_drivers", "test_programs", "test_sweep_cluster", "test_sweep_detectors"]
     items.sort(key=lambda item: [*slowest, item.path.stem].index(item.path.stem))
