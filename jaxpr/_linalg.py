@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_factor, cho_solve
+from jax.typing import DTypeLike
 
 from jaxpr._numerics import adjoint_matmul, epsilon, in_field, matmul, norm, safe_divide, unit
 
@@ -38,6 +39,11 @@ def leading_eigenvector(matrix: Array, active: Array) -> Array:
     below_spectrum = -1 - 2 * norm(matrix)
     padded = _pad_inactive(matrix, active, below_spectrum)
     return jnp.where(active, _last_eigenvector(padded), 0)
+
+
+def leading_on_columns(columns: Array, weights: Array, active: Array, dtype: DTypeLike) -> Array:
+    """The same of columnsᴴ diag(weights) columns, in the field of `dtype`."""
+    return leading_eigenvector(in_field(weighted_gram(columns, weights), dtype), active)
 
 
 def lanczos(apply: Callable[[Array], Array], start: Array, products: int) -> Array:

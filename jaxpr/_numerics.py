@@ -2,7 +2,8 @@
 
 import hashlib
 import math
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -88,6 +89,40 @@ def matmul(left: Array, right: Array) -> Array:
 def adjoint_matmul(matrix: Array, r: Array) -> Array:
     """matrixᴴ r, written so that XLA does not transpose the matrix inside a loop."""
     return matmul(r.conj(), matrix).conj()
+
+
+def entry(array: Array, i: ArrayLike) -> Array:
+    """array[i], without the wrap-around for negative i that would cost a loop extra work."""
+    return lax.dynamic_index_in_dim(array, i, keepdims=False, allow_negative_indices=False)
+
+
+def put(array: Array, i: ArrayLike, value: ArrayLike) -> Array:
+    """The array with `value` at i, likewise."""
+    return lax.dynamic_update_index_in_dim(array, jnp.asarray(value), i, 0, allow_negative_indices=False)
+
+
+def gather_columns(matrix: Array, height: int, indices: Array) -> Array:
+    """matrix[:height, indices], entry by entry: whole columns come out column-major, and XLA then copies them."""
+    rows = jnp.arange(height, dtype=indices.dtype)[:, None]
+    return jnp.asarray(matrix).at[rows, indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def sums(*vectors: Array) -> list[Array]:
+    """The sum of each of several vectors of one length, in a single pass that forms none of them.
+
+    XLA splits a lone sum into scalar loops, but vectorises a joint one inside a fused loop.
+    """
+    totals = iter(_joint_sums([part for v in vectors for part in ((v.real, v.imag) if jnp.iscomplexobj(v) else (v,))]))
+    return [lax.complex(next(totals), next(totals)) if jnp.iscomplexobj(v) else next(totals) for v in vectors]
+
+
+@jax.custom_jvp
+def _joint_sums(parts: Sequence[Array]) -> list[Array]:
+    zeros = [part.dtype.type(0) for part in parts]
+    return lax.reduce(list(parts), zeros, lambda left, right: list(map(operator.add, left, right)), (0,))
+
+
+_joint_sums.defjvp(lambda primals, tangents: (_joint_sums(*primals), [jnp.sum(part) for part in tangents[0]]))
 
 
 def only_if(needed: Array, update: Callable[[T], T], value: T) -> T:

@@ -5,7 +5,8 @@ import jax
 import pytest
 from hypothesis import settings
 
-from jaxpr import _kernels
+from jaxpr.backends import kernels
+from jaxpr.programs import live
 
 if jax.__version_info__ < (0, 11):
     # The older code generator compiles several times faster. The notebooks' test uses the default one.
@@ -33,6 +34,7 @@ def _compilation(request):
     """
     jax.config.update("jax_disable_most_optimizations", request.node.get_closest_marker("optimized") is None)
     yield
+    live.forget()
     jax.clear_caches()
     gc.collect()
 
@@ -40,7 +42,7 @@ def _compilation(request):
 @pytest.fixture(autouse=True)
 def _shortcuts(request, monkeypatch):
     if request.node.get_closest_marker("shortcuts"):
-        monkeypatch.setattr(_kernels, "shortcuts_wanted", lambda: jax.default_backend() == "cpu")
+        monkeypatch.setattr(kernels, "shortcuts_wanted", lambda: jax.default_backend() == "cpu")
 
 
 def pytest_collection_modifyitems(items):

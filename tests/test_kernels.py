@@ -11,14 +11,15 @@ from hypothesis import strategies as st
 from support import FIELDS, normal, problem, single
 
 from jaxpr import relative_error
-from jaxpr._kernels import one_kernel, sums
-from jaxpr.initializers.small_eigenproblem import leading_on_support
+from jaxpr._numerics import sums
+from jaxpr.backends import get_backend
+from jaxpr.backends.kept_columns import KeptColumns
+from jaxpr.backends.kernels import one_kernel
 from jaxpr.operators import Dense
 from jaxpr.operators.prefix import RowPrefix
 from jaxpr.problems import make_problem
 from jaxpr.registry import SOLVERS
 from jaxpr.solvers import SPARTA, SRPR, run, scan
-from jaxpr.solvers.kept_columns import KeptColumns
 from jaxpr.thresholds import Support, largest
 
 pytestmark = pytest.mark.shortcuts
@@ -91,7 +92,9 @@ def test_kept_columns_follow_any_change_of_support(before, after, k):
 
 @jax.jit
 def leading(stack, weights, size):
-    return leading_on_support(stack, weights, Support(jnp.arange(7), jnp.arange(7) < size), stack.dtype)
+    return get_backend("cpu").leading_on_support(
+        stack, weights, Support(jnp.arange(7), jnp.arange(7) < size), stack.dtype
+    )
 
 
 @settings(max_examples=60)

@@ -1,6 +1,7 @@
 """How to judge a fit without the true signal: could chance have fitted the data this well?"""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxpr._numerics import epsilon, is_complex, safe_divide
@@ -14,6 +15,8 @@ CONVINCING = 1.0
 DECISIVE = 2.0
 SURE = 8.0  # Added to `chance_level`, this makes a spurious entry a chance of about one in 300 signals.
 _NATS_PER_UNKNOWN = 3.0
+_NATS_IF_EXACT = 0.75
+_LEAST_BLIND = 0.1
 _LUCK = 3.0  # Counted as further unknowns: a small problem has little room for chance to average out.
 _LOOSE_FIT = 0.25  # A fit worse than this may be a part of the signal, so it always needs a second opinion.
 _NEAR_MISS = 0.05  # A sparse fit that lacks only small entries is this close or closer, so closer counts no more,
@@ -45,14 +48,23 @@ def evidence(
     free = unknowns(problem, entries) - is_complex(problem.dtype)
     count = problem.count if independent is None else independent
     blind: Array | float = problem.misfit(jnp.full_like(problem.amplitudes, problem.mean(problem.amplitudes)))
-    blind = _FOURIER_DECOY if problem.operator.hides_shifts else jnp.maximum(blind, 0.1)
+    blind = _FOURIER_DECOY if problem.operator.hides_shifts else jnp.maximum(blind, _LEAST_BLIND)
     counted = jnp.maximum(residual, epsilon(x.dtype))
     if problem.sparsity is not None and not problem.operator.hides_shifts:
         counted = jnp.where(residual > ROUNDED_DATA, jnp.maximum(residual, _NEAR_MISS), counted)
     choice = outliers * jnp.log1p(safe_divide(problem.count, jnp.asarray(outliers, count.dtype)))
     explained = (count - free) * jnp.log(blind / counted) - choice
     room = problem.n if problem.prior is None else jnp.sum(allowed(problem.prior, problem.n), dtype=entries.dtype)
-    nats = jnp.where(residual <= exact_level(x.dtype), _NATS_PER_UNKNOWN / 4, _NATS_PER_UNKNOWN)
+    nats = jnp.where(residual <= exact_level(x.dtype), _NATS_IF_EXACT, _NATS_PER_UNKNOWN)
     complexity = nats * (free + entries * jnp.log(jnp.maximum(room / entries, 1)) + _LUCK)
     weight = jnp.where(count > free, explained / complexity, 0)
     return jnp.where(residual > _LOOSE_FIT, jnp.minimum(weight, CONVINCING), weight)
+
+
+def exact_evidence(amplitudes: np.ndarray, x: np.ndarray, residual: float) -> float:
+    """The same for an exact fit to the readings of a stored matrix, without compiling."""
+    entries = max(np.count_nonzero(x), 1)
+    free = 2 * entries - 1 if np.iscomplexobj(x) else entries
+    blind = max(float(np.std(amplitudes) / np.sqrt(np.mean(amplitudes**2))), _LEAST_BLIND)
+    explained = max(len(amplitudes) - free, 0) * np.log(blind / max(residual, epsilon(x.dtype)))
+    return float(explained / (_NATS_IF_EXACT * (free + entries * np.log(len(x) / entries) + _LUCK)))

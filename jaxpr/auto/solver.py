@@ -11,6 +11,7 @@ from jaxpr.auto.flow import Flow
 from jaxpr.auto.rounds import Round
 from jaxpr.auto.stages import Options, Workspace
 from jaxpr.auto.start import own_initializer
+from jaxpr.backends import Needs
 from jaxpr.initializers import Initializer
 from jaxpr.problems import Problem
 from jaxpr.solvers import Solver, Status
@@ -48,6 +49,9 @@ class Auto(Solver):
 
     def default_initializer(self, problem: Problem) -> Initializer:
         return own_initializer(problem)
+
+    def needs(self, sparse: bool) -> Needs:
+        return Needs(side_by_side=False, reads_rows=sparse, matrix_copies=2 if sparse else 5, slow_to_compile=True)
 
     def start(self, problem: Problem, key: Array) -> Array:
         if self.initializer is not None:

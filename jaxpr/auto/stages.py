@@ -25,7 +25,7 @@ from jaxpr.pytree import Pytree
 _POLISHED = 3  # Candidates of a round that get polished.
 _INVERTIBLE = 4096  # Up to this n, a stored matrix with a dense signal is preconditioned.
 _STEPS_UNDER_A_PRIOR = 400
-_MOSTLY_EMPTY = 0.7
+MOSTLY_EMPTY = 0.7
 
 
 class Options(Pytree):
@@ -54,7 +54,7 @@ def prepare(problem: Problem, options: Options) -> Workspace:
         gram = in_field(weighted_gram(matrix, problem.measured), problem.dtype) / problem.count
         gram_inverse = solve_definite(gram, jnp.ones(problem.n, bool), jnp.eye(problem.n, dtype=gram.dtype))
         zeros = jnp.mean(problem.operator.to_matrix() == 0, axis=1, dtype=problem.count.dtype)
-        patchy = problem.mean(zeros) > _MOSTLY_EMPTY
+        patchy = problem.mean(zeros) > MOSTLY_EMPTY
     adopts = options.adopts and not is_soft(problem.prior)  # Its bias would pass for a fault.
     suspects = with_suspects(problem, adopts, options.intensities)
     blank = empty_board(problem, jnp.zeros(problem.n, problem.dtype), suspects).best

@@ -1,4 +1,4 @@
-"""The commands' cache of compiled code: where it is, how large it may grow, and mending it."""
+"""JAX's own cache, which the commands switch on for whatever `jaxpr.programs` cannot keep, and mend."""
 
 import contextlib
 import glob
@@ -9,22 +9,22 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-_MOST_BYTES = 500 * 10**6
-_FOLDER_SETTING = "JAX_COMPILATION_CACHE_DIR"
-_KEPT_PROGRAMS = "jaxpr-programs/*"
+from jaxpr import _cache_folder
+from jaxpr._cache_folder import JAX_SETTING, PROGRAMS
+
 _COMPLAINT = re.compile(r"Error (?:reading|writing) persistent compilation cache entry for '(.+?)'")
 
 
 @contextlib.contextmanager
 def keeping_compiled_code() -> Iterator[None]:
     """Let later commands reuse this one's compilations. Enter it before JAX is imported."""
-    moved = _FOLDER_SETTING in os.environ
+    moved = JAX_SETTING in os.environ
     if not moved:
         _use_own_folder()
-    if not os.environ.get(_FOLDER_SETTING):
+    if not os.environ.get(JAX_SETTING):
         yield
         return
-    folder, show = Path(os.environ[_FOLDER_SETTING]), warnings.showwarning
+    folder, show = Path(os.environ[JAX_SETTING]), warnings.showwarning
 
     def mend_or_show(message: Warning | str, *details: Any, **named: Any) -> None:
         complaint = _COMPLAINT.match(str(message))
@@ -37,18 +37,17 @@ def keeping_compiled_code() -> Iterator[None]:
     finally:
         warnings.showwarning = show
         # A folder that the user chose may hold the entries of other programs, which are not ours to delete.
-        _trim(folder, [_KEPT_PROGRAMS] if moved else [_KEPT_PROGRAMS, "*-cache"])
+        if not moved:
+            _cache_folder.trim(folder, [f"{PROGRAMS}/*", "*-cache"])
 
 
 def _use_own_folder() -> None:
-    import platformdirs
-
-    try:
-        folder = platformdirs.user_cache_path("jaxpr", appauthor=False, ensure_exists=True)
-    except OSError:
+    if (folder := _cache_folder.find(None)) is None:
         return
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
     if os.access(folder, os.W_OK):
-        os.environ[_FOLDER_SETTING] = str(folder)
+        os.environ[JAX_SETTING] = str(folder)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
 
 
@@ -68,22 +67,3 @@ def _remove_damaged(folder: Path, program: str) -> bool:
                 entry.unlink()
                 removed = True
     return removed
-
-
-def _trim(folder: Path, patterns: list[str]) -> None:
-    """Delete the entries that were used longest ago until the rest fit.
-
-    JAX's own limit will not do: with it, every write fails in a folder that has entries from before it was set.
-    """
-    entries = []
-    for path in (path for pattern in patterns for path in folder.glob(pattern)):
-        with contextlib.suppress(OSError):  # Another command may be trimming too.
-            status = path.stat()
-            entries.append((max(status.st_atime, status.st_mtime), status.st_size, path))
-    room = _MOST_BYTES
-    for _, size, path in sorted(entries, reverse=True):
-        if size <= room:
-            room -= size
-        else:
-            with contextlib.suppress(OSError):
-                path.unlink()

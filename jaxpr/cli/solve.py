@@ -72,13 +72,10 @@ def _run(own_process: bool, file: Path, out: Path, plot: Path | None, options: d
             raise InputError(f"--sparsity must be a whole number or 'auto', got {sparsity!r}")
         options["sparsity"] = int(sparsity)
 
-    from jaxpr.front_door.kept_programs import keeping_programs
-
     data = "intensity" if options.pop("intensity") else "amplitude"
     noise = _noise(options.pop("noise"), options.pop("read_noise"), options.pop("gain"), data)
     options |= posed.options | {"data": data, "noise": noise, "progress": own_process or None}
-    with keeping_programs() if own_process else contextlib.nullcontext():
-        solution = _solve(posed.sensing, posed.y, options)
+    solution = _solve(posed.sensing, posed.y, options)
     figures, shape = summaries.figures(solution), posed.signal_shape or solution.x.shape
     arrays = summaries.arrays(solution, shape) if out.suffix.lower() in (".npz", ".mat") else {}
     files.write_solution(out, solution.x.reshape(shape), figures | arrays)

@@ -50,6 +50,7 @@ _KINDS = ("png", "pdf", "svg")
 @option("--shard", metavar="I/N", help="Run every Nth trial only, as job I of N. Give each job its own --out.")
 @option("--memory", type=float, metavar="GB", help="The budget. By default half of what this job may still take.")
 @option("--batch", type=int, help="Trials side by side on each device.")
+@option("--backend", help="cpu or batched. By default the one that suits the device.")
 def sweep(
     spec: Path | None,
     out: Path,
@@ -58,6 +59,7 @@ def sweep(
     shard: str | None,
     memory: float | None,
     batch: int | None,
+    backend: str | None,
     **given: Any,
 ) -> None:
     """Run solvers over a grid of random problems.
@@ -72,7 +74,7 @@ def sweep(
     grid = sweeps.SweepSpec.from_options(options) if spec is None else sweeps.read_spec(spec, **options)
     with _interruptible(out):
         budget = None if memory is None else memory * 1e9
-        sweeps.run_sweep(grid, out=out, scheduler=scheduler, memory=budget, batch=batch, shard=shard)
+        sweeps.run_sweep(grid, out=out, scheduler=scheduler, memory=budget, batch=batch, shard=shard, backend=backend)
         _report(sweeps.load_results(out), out, "png")
 
 

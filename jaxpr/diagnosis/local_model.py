@@ -1,7 +1,8 @@
 """A fit as a weighted least-squares problem on its free entries, linearised at the answer."""
 
+import contextlib
+
 import numpy as np
-from scipy.linalg import lapack
 
 from jaxpr.diagnosis.sensing import phase, product
 
@@ -9,6 +10,7 @@ _RIDGE = 1e-14
 # The trace of the scaled inverse at which rounding, of the sums or of float32 data, could hide a null direction.
 _SINGULAR = {np.dtype(np.float64): 1e13, np.dtype(np.float32): 1e11}
 _SETTLING_STEPS = 12
+_SMALL_BLOCK = 16
 
 
 def gram(columns: np.ndarray) -> np.ndarray:
@@ -17,6 +19,16 @@ def gram(columns: np.ndarray) -> np.ndarray:
         return columns.T @ columns
     parts = gram(np.ascontiguousarray(columns).view(np.float64))
     return parts[::2, ::2] + parts[1::2, 1::2] + 1j * (parts[::2, 1::2] - parts[1::2, ::2])
+
+
+def _invert_lower(root: np.ndarray) -> np.ndarray:
+    """In place, by halves. SciPy has a routine for it, but in a BLAS of its own, whose threads fight with NumPy's."""
+    if (half := len(root) // 2) <= _SMALL_BLOCK:
+        root[...] = np.linalg.inv(root)
+    else:
+        top, bottom = _invert_lower(root[:half, :half]), _invert_lower(root[half:, half:])
+        root[half:, :half] = -bottom @ (root[half:, :half] @ top)
+    return root
 
 
 class Inverse:
@@ -30,12 +42,13 @@ class Inverse:
         if null is not None:
             pinned = null / self.scale
             matrix += np.outer(pinned, pinned / (pinned @ pinned))
-        factor, invert = lapack.get_lapack_funcs(("potrf", "trtri"), (matrix,))
-        ridge, failed = _RIDGE, True
-        while failed and ridge < 1e3:  # Rounding can leave a singular matrix a little indefinite.
-            root, failed = factor(matrix + ridge * np.eye(len(matrix)), lower=True, overwrite_a=True)
+        root, ridge = None, _RIDGE
+        while root is None and ridge < 1e3:  # Rounding can leave a singular matrix a little indefinite.
+            matrix.flat[:: len(matrix) + 1] += ridge
+            with contextlib.suppress(np.linalg.LinAlgError):
+                root = np.linalg.cholesky(matrix)
             ridge *= 100
-        self.root = invert(root, lower=True, overwrite_c=True)[0]
+        self.root = np.full_like(matrix, np.nan) if root is None else _invert_lower(root)
         self.scaled_diagonal = np.einsum("ij,ij->j", self.root.conj(), self.root).real
         self.ridged = ridge > 100 * _RIDGE
 

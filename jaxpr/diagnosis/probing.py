@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxpr import programs
 from jaxpr._numerics import (
     AnyArray,
     abs2,
@@ -56,11 +57,11 @@ def from_probes(sensing: Sensing, attempt: Attempt, free: np.ndarray, settle: bo
     unknowns, rows = len(free) * (1 + np.iscomplexobj(attempt.x)), int(np.count_nonzero(attempt.weights))
     step, squares = np.zeros_like(attempt.x), float(attempt.gaps @ attempt.gaps)
     if settle and not attempt.exact:
-        direction, explained = jax.device_get(sensing.call(_settle, curvature, attempt.gaps / squares**0.5))
+        direction, explained = jax.device_get(programs.call(_settle, curvature, attempt.gaps / squares**0.5))
         step, squares = squares**0.5 * direction, squares * max(1 - explained, 1e-6)
     noise = max(squares / max(rows - unknowns, 1), float(np.finfo(attempt.x.dtype).eps) ** 2)
     probes = range(int(np.clip(_TERMS // unknowns, 1, _MOST_PROBES)))
-    traces, solved = zip(*(jax.device_get(sensing.call(_trace, curvature, np.uint32(i))) for i in probes), strict=True)
+    traces, solved = zip(*(jax.device_get(programs.call(_trace, curvature, np.uint32(i))) for i in probes), strict=True)
     shortfall = float(np.sum(np.abs(step) ** 2))
     variances = functools.partial(_variances, jax.device_get(curvature), noise, step)
     total = noise * float(np.mean(traces)) + shortfall
@@ -70,11 +71,10 @@ def from_probes(sensing: Sensing, attempt: Attempt, free: np.ndarray, settle: bo
 def _variances(curvature: _Curvature, noise: float, step: np.ndarray) -> np.ndarray:
     curvature, total = jax.device_put(curvature), np.zeros(len(step))
     for i in range(_PROBES_FOR_EACH_ENTRY):
-        total += np.asarray(_squared_response(curvature, np.uint32(i)))
+        total += np.asarray(programs.call(_squared_response, curvature, np.uint32(i)))
     return noise * total / _PROBES_FOR_EACH_ENTRY + np.abs(step) ** 2
 
 
-@jax.jit
 def _trace(curvature: _Curvature, number: Array) -> tuple[Array, Array]:
     """One probe's estimate of the trace of (JᵀJ)⁻¹, and whether the system could be solved."""
     system = _System(curvature)
@@ -84,7 +84,6 @@ def _trace(curvature: _Curvature, number: Array) -> tuple[Array, Array]:
     return jnp.vdot(probe, z).real, solved
 
 
-@jax.jit
 def _settle(curvature: _Curvature, gaps: Array) -> tuple[Array, Array]:
     """The Gauss–Newton step for gaps of unit norm, and the share of their square that it removes."""
     system = _System(curvature)
@@ -93,7 +92,6 @@ def _settle(curvature: _Curvature, gaps: Array) -> tuple[Array, Array]:
     return z, jnp.vdot(slope, z).real
 
 
-@jax.jit
 def _squared_response(curvature: _Curvature, number: Array) -> Array:
     system = _System(curvature)
     return abs2(system.solve(system.back(random_signs(curvature.roots.shape, np.float32, number)), 1e-4)[0])

@@ -1,13 +1,12 @@
 """A, as the host sees it."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
+from jaxpr import programs
 from jaxpr.operators import Dense, Operator
 
 _SMALL = 2**22  # Entries, up to which a matrix-free operator is written out.
@@ -17,16 +16,14 @@ _PADDING = 16  # Nearby counts of columns share a compiled program.
 
 
 class Sensing:
-    """`call` runs a jitted function."""
-
-    def __init__(self, operator: Operator, call: Callable[..., Any]) -> None:
-        self.operator, self.call, self.is_stored = operator, call, type(operator) is Dense
+    def __init__(self, operator: Operator) -> None:
+        self.operator, self.is_stored = operator, type(operator) is Dense
 
     @functools.cached_property
     def matrix(self) -> np.ndarray | None:
         """All entries, if they are stored or few."""
-        if self.is_stored:
-            return np.asarray(self.operator.to_matrix())
+        if type(self.operator) is Dense:
+            return np.asarray(self.operator.matrix)
         m, n = self.operator.shape
         return self._columns(np.arange(n)) if m * n <= _SMALL else None
 
@@ -39,11 +36,13 @@ class Sensing:
 
     def seen(self) -> np.ndarray:
         """Whether each entry reaches any reading, as far as that is cheap to tell. The Jacobian shows the rest."""
-        return np.ones(self.operator.shape[1], bool) if self.is_stored else np.asarray(self.call(_seen, self.operator))
+        return (
+            np.ones(self.operator.shape[1], bool) if self.is_stored else np.asarray(programs.call(_seen, self.operator))
+        )
 
     def forward(self, x: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         if not self.is_stored:
-            return np.asarray(self.call(_forward, self.operator, x))[rows]
+            return np.asarray(programs.call(_forward, self.operator, x))[rows]
         assert self.matrix is not None
         support = np.flatnonzero(x)
         if 8 * len(support) < len(x):
@@ -52,7 +51,7 @@ class Sensing:
 
     def _columns(self, indices: np.ndarray) -> np.ndarray:
         padded = np.resize(indices, -(-len(indices) // _PADDING) * _PADDING).astype(np.int32)
-        return np.asarray(self.call(_columns, self.operator, padded))[:, : len(indices)]
+        return np.asarray(programs.call(_columns, self.operator, padded))[:, : len(indices)]
 
 
 def product(matrix: np.ndarray, v: np.ndarray) -> np.ndarray:
@@ -66,18 +65,15 @@ def phase(u: np.ndarray) -> np.ndarray:
     return np.where(size > 0, u, 1) / np.where(size > 0, size, 1)
 
 
-@jax.jit
 def _forward(operator: Operator, x: Array) -> Array:
     return operator.forward(x)
 
 
-@jax.jit
 def _seen(operator: Operator) -> Array:
     diagonal = operator.gram_diagonal()
     return jax.numpy.ones(operator.shape[1], bool) if diagonal is None else diagonal > 0
 
 
-@jax.jit
 def _columns(operator: Operator, indices: Array) -> Array:
     # An operator's own type is only the narrowest of its field; its results follow its input's precision.
     wide = jax.dtypes.canonicalize_dtype(np.promote_types(operator.dtype, np.float64))

@@ -17,6 +17,9 @@ _MOST_PIVOTS = 300
 _PROJECTIONS = 60
 _SAMPLED_ROWS = 48
 _COHERENT = 0.7
+_ALIGNED = 0.3
+_UNCONNECTED = 1e-15  # Rows that barely overlap show nothing either way.
+_RIDGE = 1e-12
 _ALIKE = 0.9
 _MOST_SWAPS = 6
 
@@ -43,22 +46,34 @@ def conjugate(model: LocalModel, x: np.ndarray, free: np.ndarray) -> Iterator[Tw
     The phases are then those of the squared entries of the projector onto that range.
     """
     columns = model.columns
-    if np.isrealobj(x) or np.isrealobj(columns):
+    if np.isrealobj(x) or np.isrealobj(columns) or not _may_be_real_in_disguise(model):
         return
-    inverse = Inverse(gram(columns))
-    for count in _PIVOTS, _MOST_PIVOTS:  # A few show whether there are such phases; rows that are local need many.
-        pivots = _pivots(model, count)
-        squared = (columns @ inverse(columns[pivots].conj().T)) ** 2
-        sizes = np.sqrt(np.abs(squared[pivots]).sum(axis=1))
-        among_pivots = np.linalg.eigh(squared[pivots] / np.outer(sizes, sizes))[1][:, -1] / sizes
-        phases = squared @ among_pivots
-        if np.linalg.norm(phases) < _COHERENT * np.linalg.norm(np.abs(squared) @ np.abs(among_pivots)):
-            return
+    inverse, pivots = Inverse(gram(columns)), _pivots(model, _MOST_PIVOTS)  # Rows that are local need many.
+    squared = (columns @ inverse(columns[pivots].conj().T)) ** 2
+    sizes = np.sqrt(np.abs(squared[pivots]).sum(axis=1))
+    among_pivots = np.linalg.eigh(squared[pivots] / np.outer(sizes, sizes))[1][:, -1] / sizes
+    phases = squared @ among_pivots
+    if np.linalg.norm(phases) < _COHERENT * np.linalg.norm(np.abs(squared) @ np.abs(among_pivots)):
+        return
     u = phase(phases) * model.u.conj()
     for _ in range(_PROJECTIONS):
         values = inverse((u.conj() @ columns).conj())
         u = model.targets * phase(columns @ values)
     yield Twin(_placed(x, free, values), "a conjugate twin, since A is a real matrix in disguise")
+
+
+def _may_be_real_in_disguise(model: LocalModel) -> bool:
+    """Then so are some of its rows, and around any three of those the projector's entries have a real product."""
+    rows = model.columns[_pivots(model, 3 * model.columns.shape[1] // 2 + _PIVOTS)]
+    curvature, few = gram(rows), rows[:_PIVOTS]
+    curvature.flat[:: len(curvature) + 1] *= 1 + _RIDGE
+    try:
+        squared = (few @ np.linalg.solve(curvature, few.conj().T)) ** 2
+    except np.linalg.LinAlgError:  # These rows miss a column.
+        return True
+    np.fill_diagonal(squared, 0)
+    aligned, most = (np.sum((table @ table) * table.T).real for table in (squared, np.abs(squared)))
+    return bool(aligned >= _ALIGNED * most - _UNCONNECTED)
 
 
 def sign_flip(model: LocalModel, x: np.ndarray, free: np.ndarray) -> Iterator[Twin]:

@@ -1,6 +1,7 @@
 """Running the chosen solver on scaled readings, and describing each result for the diagnosis."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -16,8 +17,11 @@ from jaxpr.diagnosis.attempt import Attempt, Column, Faults
 from jaxpr.diagnosis.sensing import Sensing
 from jaxpr.front_door import host_flow, named
 from jaxpr.front_door.host_flow import on_host
+from jaxpr.front_door.padding import padded_readings
+from jaxpr.front_door.quick_try import quick_try
 from jaxpr.front_door.watch import Watch
 from jaxpr.likelihoods import Likelihood
+from jaxpr.operators import Operator
 from jaxpr.priors import Prior
 from jaxpr.problems import Problem
 from jaxpr.solvers import Solver, Status
@@ -40,6 +44,7 @@ class Fitter:
 
     solver: Solver
     sensing: Sensing
+    operator: Operator  # The same A for compiled code, which may have more rows, all unmeasured.
     sparsity: int | None
     field: str
     real: np.dtype
@@ -67,6 +72,10 @@ class Fitter:
     @property
     def dtype(self) -> np.dtype:
         return complex_dtype(self.real) if self.field == "complex" else self.real
+
+    @functools.cached_property
+    def placed_operator(self) -> Operator:
+        return jax.device_put(self.operator)
 
     def out_of_time(self) -> bool:
         return self.watch.cut_short
@@ -113,7 +122,8 @@ class Fitter:
             (None, None) if self.sparsity is None else (np.int32(self.sparsity), min(n, -(-self.sparsity // 16) * 16))
         )
         count, (likelihood, prior) = self.real.type(column.measured.sum()), jax.tree.map(self._in_precision, task[2:])
-        return Problem(self.sensing.operator, amplitudes, measured, count, k, bound, self.dtype, likelihood, prior)
+        amplitudes, measured, likelihood = padded_readings(amplitudes, measured, likelihood, self.operator.shape[0])
+        return Problem(self.placed_operator, amplitudes, measured, count, k, bound, self.dtype, likelihood, prior)
 
     def begin(self, problem: Problem, x0: np.ndarray | None) -> tuple[Workspace, Board]:
         assert isinstance(self.solver, Auto)
@@ -122,11 +132,12 @@ class Fitter:
 
     def auto(self, task: Task, max_steps: int) -> Attempt:
         assert isinstance(self.solver, Auto)
-        problem = jax.device_put(self.problem(task))  # Once, and not for each stage.
         most_rounds = min(max_steps, int(self.solver.effort) + 1) if task.column.amplitudes.any() else 0
-        factor, board, rounds = host_flow.play(
-            problem, *self.begin(problem, task.x0), self.words, most_rounds, self.watch
-        )
+        solved, x0 = quick_try(self, task) if most_rounds else (None, task.x0)
+        if solved is not None:
+            return solved
+        problem, m = jax.device_put(self.problem(task)), len(task.column.y)  # Once, and not for each stage.
+        factor, board, rounds = host_flow.play(problem, *self.begin(problem, x0), self.words, most_rounds, self.watch)
         best, x = board.best, factor * board.best.x
         attempt = self.least_squares(task.column, x, Status.CONVERGED if board.accepted else Status.MAX_STEPS, rounds)
         if not np.isfinite(best.cost):
@@ -138,13 +149,14 @@ class Fitter:
             attempt = attempt._replace(rival=factor * board.rival, rival_margin=float(board.rival_cost - best.cost))
         if not best.weighted:
             return attempt
-        seen = on_host(linearise, problem, best, attempt.fitted.astype(self.real))
+        fitted = np.pad(attempt.fitted.astype(self.real), (0, len(best.outliers) - m))
+        seen = jax.tree.map(lambda values: values[:m], on_host(linearise, problem, best, fitted))
         dark = seen.dark.astype(float) if np.ptp(seen.dark) else float(seen.dark[0])
         return attempt._replace(
             expected=seen.expected.astype(float),
             weights=seen.weights.astype(float),
             gaps=seen.gaps.astype(float),
-            faults=Faults(best.outliers, dark, float(np.min(seen.ceiling)), bool(best.faulty)),
+            faults=Faults(best.outliers[:m], dark, float(np.min(seen.ceiling)), bool(best.faulty)),
         )
 
     def least_squares(self, column: Column, x: np.ndarray, status: Status, steps: int) -> Attempt:

@@ -1,7 +1,6 @@
 """Stages, driven from the host: each is compiled when it is first reached, and the clock is read between them."""
 
 import contextlib
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -9,18 +8,21 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxpr import programs
 from jaxpr._numerics import as_key
 from jaxpr.auto import Auto, stages
 from jaxpr.auto.fit import Board, Fit
 from jaxpr.auto.flow import Flow
 from jaxpr.auto.rounds import Round
 from jaxpr.auto.stages import Options, Workspace
-from jaxpr.front_door.kept_programs import call_kept
 from jaxpr.front_door.watch import Watch
+from jaxpr.operators import Dense
 from jaxpr.problems import Problem
 from jaxpr.pytree import Pytree, with_precision
 
 T = TypeVar("T")
+_BRIEF = (stages.record, stages.examine, stages.examine_foreign, stages.readings_look_odd)
+_FEW_READINGS, _FEW_ENTRIES = 1000, 16
 
 
 class Seed(Pytree):
@@ -36,7 +38,7 @@ class Seed(Pytree):
 
 def on_device(stage: Callable[..., T], *arguments: Any) -> T:
     """JAX lets Ctrl-C through while it compiles, and while it is waited for."""
-    return jax.block_until_ready(call_kept(_compiled(stage), *arguments))
+    return jax.block_until_ready(programs.call(_keyed, *arguments, stage=stage, hasty=_is_brief(stage, arguments)))
 
 
 def on_host(stage: Callable[..., T], *arguments: Any) -> T:
@@ -105,11 +107,16 @@ def _begin(
     return work, stages.open_board(problem, work, x0)
 
 
-@functools.cache
-def _compiled(stage: Callable[..., T]) -> Callable[..., T]:
-    @functools.wraps(stage)
-    def keyed(*arguments: Any) -> T:
-        with jax.default_matmul_precision("highest"):
-            return stage(*(value.key() if isinstance(value, Seed) else value for value in arguments))
+def _keyed(*arguments: Any, stage: Callable[..., T]) -> T:
+    with jax.default_matmul_precision("highest"):
+        return stage(*(value.key() if isinstance(value, Seed) else value for value in arguments))
 
-    return jax.jit(keyed)
+
+def _is_brief(stage: Callable[..., Any], arguments: tuple[Any, ...]) -> bool:
+    """Whether even unoptimised code is done in a millisecond or so."""
+    problem = next((value for value in arguments if isinstance(value, Problem)), None)
+    if problem is None or not isinstance(problem.operator, Dense) or problem.operator.shape[0] > _FEW_READINGS:
+        return False
+    if stage is _begin:
+        return arguments[-1] is not None  # It has its start.
+    return stage in _BRIEF or (stage is stages.least_squares and (problem.max_sparsity or np.inf) <= _FEW_ENTRIES)

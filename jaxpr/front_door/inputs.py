@@ -4,14 +4,15 @@ import warnings
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxpr._numerics import complex_dtype, is_complex, real_dtype
+from jaxpr import programs
+from jaxpr._numerics import complex_dtype, is_complex
 from jaxpr.errors import DataWarning, InputError
 from jaxpr.front_door import foreign
 from jaxpr.operators import Dense, Operator, Scaled
 from jaxpr.pytree import with_precision
+from jaxpr.quick.products import column_energies
 
 _ALIGNMENT = 64  # JAX adopts a host array without a copy only at this alignment.
 _SIGNED_SHARE = 0.3  # Noise puts far less of the energy below zero than this; signed data put half there.
@@ -72,32 +73,39 @@ def precision_of(A: np.ndarray | Operator, y: np.ndarray) -> np.dtype:
     return np.dtype(np.float32 if widths and max(widths) <= 32 else np.float64)
 
 
-def scaled_operator(A: np.ndarray | Operator, real: np.dtype, dense_signal: bool) -> tuple[Operator, float]:
-    """A with entries of unit mean square, and what it was divided by."""
+def scaled_operator(
+    A: np.ndarray | Operator, real: np.dtype, dense_signal: bool, height: int
+) -> tuple[Operator, Operator, float]:
+    """A with entries of unit mean square, for the host and for compiled code, and what it was divided by.
+
+    For compiled code, a matrix has rows of zeros up to `height`.
+    """
     if isinstance(A, Operator):
         operator = with_precision(A, real)
-        scale = float(_mean_square(operator)) ** 0.5
+        scale = float(programs.call(_mean_square, operator)) ** 0.5
         if not 0 < scale < np.inf:
             raise InputError("A is all zero" if scale == 0 else "A gives values that are not finite")
-        return Scaled(operator, jnp.asarray(1 / scale, real)), scale
-    matrix = aligned_empty(A.shape, complex_dtype(real) if is_complex(A.dtype) else real)
+        scaled = Scaled(operator, jax.device_put(np.asarray(1 / scale, real)))
+        return scaled, scaled, scale
+    padded = aligned_empty((height, A.shape[1]), complex_dtype(real) if is_complex(A.dtype) else real)
+    matrix, padded[len(A) :] = padded[: len(A)], 0
     source, unit = A, 1.0
     if not (A.dtype == matrix.dtype and A.flags.c_contiguous):
         matrix[...], source = A, matrix
-    energies = _column_energies(source)
+    energies = column_energies(source)
     if not np.finfo(real).tiny ** 0.5 < energies.max() < np.finfo(real).max ** 0.5:
         unit = _largest_entry(source)  # Squares over- or underflow, or the entries are unusable.
         source = np.divide(source, unit, out=matrix)
-        energies = _column_energies(source)
+        energies = column_energies(source)
     if dense_signal and not energies.all():
         warn(f"{np.sum(energies == 0)} columns of A are all zero, so those entries of x cannot be recovered")
     scale = float(np.sqrt(np.sum(energies, dtype=np.float64) / A.size))
     np.multiply(source, 1 / scale, out=matrix)
     bound = np.asarray(1.001 * np.sqrt(energies.max()) / scale, real)
-    return Dense(jax.device_put(matrix), jax.device_put(bound)), scale * unit
+    arrays: Any = matrix, padded, bound
+    return Dense(arrays[0]), Dense(*arrays[1:]), scale * unit
 
 
-@jax.jit
 def _mean_square(operator: Operator) -> jax.Array:
     return operator.mean_square()
 
@@ -107,12 +115,6 @@ def aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     size = shape[0] * shape[1] * dtype.itemsize
     raw = np.empty(size + _ALIGNMENT, np.uint8)
     return raw[-raw.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
-
-
-def _column_energies(matrix: np.ndarray) -> np.ndarray:
-    parts = matrix.view(real_dtype(matrix.dtype))
-    with np.errstate(all="ignore"):
-        return np.einsum("ij,ij->j", parts, parts).reshape(matrix.shape[1], -1).sum(axis=1)
 
 
 def _largest_entry(matrix: np.ndarray) -> float:

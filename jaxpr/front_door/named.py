@@ -8,10 +8,10 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from jaxpr import programs
 from jaxpr._numerics import as_key
 from jaxpr.auto.evidence import evidence
 from jaxpr.front_door.host_flow import on_device, on_host
-from jaxpr.front_door.kept_programs import call_kept
 from jaxpr.front_door.watch import Watch
 from jaxpr.operators import Dense
 from jaxpr.problems import Problem
@@ -32,7 +32,7 @@ def run_together(
 ) -> list[tuple[Result, Any]]:
     """Each problem's result and evidence. `limits` are the step limit, the tolerance and the key's words."""
     own = jax.tree.map(lambda *leaves: np.stack(leaves), *(problem.replace(operator=None) for problem in problems))
-    found = jax.block_until_ready(call_kept(_solve_all, solver, problems[0].operator, (own, starts), limits))
+    found = jax.block_until_ready(programs.call(_solve_all, solver, problems[0].operator, (own, starts), limits))
     leaves, structure = jax.tree.flatten(jax.tree.map(np.asarray, found))
     return [jax.tree.unflatten(structure, [leaf[i] for leaf in leaves]) for i in range(len(problems))]
 
@@ -64,7 +64,6 @@ def _finish(solver: Solver, problem: Problem, running: loop.Loop) -> tuple[Resul
     return result, evidence(problem, result.x, result.residual)
 
 
-@jax.jit
 def _solve_all(solver: Solver, operator: Any, batch: Any, limits: tuple[Any, ...]) -> tuple[Result, Array]:
     max_steps, tol, words = limits
 

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxpr import backends
 from jaxpr._checks import check_parameters, one_of, real_number, whole_number
 from jaxpr._numerics import is_complex, key_data
 from jaxpr.auto import Auto
@@ -18,8 +19,8 @@ from jaxpr.front_door.columns import solve_columns
 from jaxpr.front_door.context import check_context
 from jaxpr.front_door.detector import Detector, read_detector
 from jaxpr.front_door.fitting import Fitter
-from jaxpr.front_door.kept_programs import call_kept
 from jaxpr.front_door.knowledge import Knowledge, read_knowledge
+from jaxpr.front_door.padding import padded_height
 from jaxpr.front_door.solution import Solution
 from jaxpr.front_door.watch import Watch
 from jaxpr.initializers import Initializer, get_initializer
@@ -58,6 +59,7 @@ def solve(
     prior: Any = None,
     time_limit: float | None = None,
     progress: bool | None = None,
+    backend: str | None = None,
 ) -> Solution:
     """Recover x, up to a global phase, from y = |A @ x|.
 
@@ -87,6 +89,7 @@ def solve(
         prior: "tv", "wavelet", an object from `jaxpr.priors`, a denoiser `function(x, sigma)`, or a list of them.
         time_limit: seconds, after which the best answer so far is returned. The stage in progress is finished first.
         progress: whether a long solve reports on standard error. By default only on a terminal or in a notebook.
+        backend: "cpu" or "batched", the way in which the work is laid out. By default the one that suits the device.
 
     Raises:
         InputError: a `ValueError` that names the argument and the cause. A solver's failure is a status.
@@ -113,10 +116,11 @@ def solve(
     words = key_data("solve", whole_number("seed", seed, 0, 2**64))
     starts = None if x0 is None else _read_start(x0, matrix, len(readings.scales), field)
 
-    with jax.enable_x64(real == np.float64), watch:
-        operator, scale = inputs.scaled_operator(matrix, real, dense_signal=k is None and knowledge.prior is None)
+    with jax.enable_x64(real == np.float64), backends.using(backend), watch:
+        height = padded_height((m, n), chosen, k is not None, detector.noise)
+        on_host, operator, scale = inputs.scaled_operator(matrix, real, k is None and knowledge.prior is None, height)
         settings = k, field, real, limit, tolerance, words, data == "intensity", *_constraints(chosen, knowledge, n)
-        fitter = Fitter(chosen, Sensing(operator, call_kept), *settings, watch)
+        fitter = Fitter(chosen, Sensing(on_host), operator, *settings, watch)
         outcomes, slipped = solve_columns(fitter, readings, detector, knowledge, starts, scale)
     notes = report.adopted_faults(outcomes, detector, readings)
     if readings.negative and not slipped:

@@ -8,11 +8,11 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpr import backends
 from jaxpr._numerics import magnitude, safe_divide
 from jaxpr.errors import InputError
 from jaxpr.initializers.base import Initializer
 from jaxpr.initializers.eigensolvers import Eigensolver, Lanczos
-from jaxpr.initializers.small_eigenproblem import leading_on_support
 from jaxpr.operators import Dense
 from jaxpr.problems import Problem
 from jaxpr.pytree import static
@@ -80,7 +80,7 @@ class Spectral(Initializer, kw_only=True):
         ones = jnp.ones(len(stack), problem.count.dtype)
         weights = problem.measured * self.weights(problem, lambda: Dense(stack).marginals(ones))
         if self.eigensolver is None:
-            values = leading_on_support(stack, weights, support, problem.dtype)
+            values = backends.active().leading_on_support(stack, weights, support, problem.dtype)
         else:
             values = eigensolver(problem.replace(operator=Dense(stack.T)), weights, key, self.definite)
         return support.scatter(values, problem.n)

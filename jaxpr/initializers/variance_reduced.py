@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpr._kernels import one_kernel, sums
-from jaxpr._numerics import abs2, gaussian, in_field, unit
-from jaxpr._rows import entry
+from jaxpr import backends
+from jaxpr._numerics import abs2, entry, gaussian, in_field, sums, unit
 from jaxpr.errors import InputError
 from jaxpr.initializers.eigensolvers import Eigensolver, Observer
 from jaxpr.operators.dense import stored_matrix
@@ -78,7 +77,7 @@ class VROPI(Eigensolver):
 
                 return self._inner_loop(visit, snapshot, steps, size)
 
-            v = unit(one_kernel(walk))
+            v = unit(backends.active().fused(walk))
             return v, observe(v)
 
         start = unit(gaussian(jax.random.fold_in(key, 0), (problem.n,), problem.dtype))

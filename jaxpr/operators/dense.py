@@ -1,20 +1,15 @@
 """A stored matrix."""
 
-import functools
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxpr._kernels import cpu_shortcut, one_kernel
-from jaxpr._numerics import abs2, adjoint_matmul, matmul, real_dtype
-from jaxpr._rows import entry, gather_columns, put, sum_rows, sum_rows_on_all_cores
+from jaxpr import backends
+from jaxpr._numerics import entry, gather_columns, matmul, real_dtype
 from jaxpr.errors import InputError
 from jaxpr.operators.base import Operator
 from jaxpr.thresholds import Support
-
-_WORTH_SHARING = 2**20  # Entries, from which a pass gains by running on every core.
 
 
 class Dense(Operator):
@@ -43,18 +38,11 @@ class Dense(Operator):
         """No row past this many is measured, so loops over the rows may end there."""
         return self.shape[0]
 
-    @property
-    def _is_large(self) -> bool:
-        return isinstance(self.rows_in_use, int) and self.shape[0] >= 64 and self.matrix.size >= _WORTH_SHARING
-
     def forward(self, x: Array) -> Array:
         return matmul(self.matrix, x)
 
     def adjoint(self, r: Array) -> Array:
-        if r.ndim > 1 or not self._is_large:
-            return adjoint_matmul(self.matrix, r)
-        shared = functools.partial(sum_rows_on_all_cores, jnp.conj)
-        return cpu_shortcut(shared, lambda r, matrix: adjoint_matmul(matrix, r), r, self.matrix)
+        return backends.active().adjoint(self, r)
 
     def row(self, i: ArrayLike) -> Array:
         return entry(self.matrix, i)
@@ -66,29 +54,16 @@ class Dense(Operator):
         return gather_columns(self.matrix, self.shape[0], indices)
 
     def stacked_columns(self, support: Support) -> Array:
-        def in_turn(dense: Dense, support: Support) -> Array:
-            def fetch(j: Array, stack: Array) -> Array:
-                return put(stack, j, dense.column(entry(support.indices, j)))
-
-            count, shape = support.size, (support.indices.size, dense.shape[0])
-            return one_kernel(lambda: lax.fori_loop(0, count, fetch, jnp.zeros(shape, dense.dtype)))
-
-        return cpu_shortcut(in_turn, Operator.stacked_columns, self, support)
+        return backends.active().stacked_columns(self, support)
 
     def to_matrix(self) -> Array:
         return jnp.asarray(self.matrix)
 
     def marginals(self, weights: Array) -> Array:
-        def in_turn(weights: Array, dense: Dense) -> Array:
-            return sum_rows(lambda i: entry(weights, i) * abs2(dense.row(i)), dense.shape[0], dense.rows_in_use)
-
-        if not self._is_large:
-            return in_turn(weights, self)
-        shared = functools.partial(sum_rows_on_all_cores, abs2)
-        return cpu_shortcut(shared, lambda weights, matrix: in_turn(weights, Dense(matrix)), weights, self.matrix)
+        return backends.active().marginals(self, weights)
 
     def row_energies(self) -> Array:
-        return lax.map(lambda i: jnp.sum(abs2(self.row(i))), jnp.arange(self.shape[0]), batch_size=16)
+        return backends.active().row_energies(self)
 
     def mean_square(self) -> Array:
         return jnp.mean(self.row_energies()) / self.shape[1]

@@ -6,8 +6,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
-from jaxpr._numerics import real_dtype
-from jaxpr._rows import dot_rows, entry, gather_columns, sum_rows
+from jaxpr._numerics import entry, gather_columns, real_dtype
+from jaxpr.backends.rows import dot_rows, sum_rows
 from jaxpr.operators.dense import Dense
 from jaxpr.pytree import static
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal, Self
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpr.backends import Needs
 from jaxpr.initializers import Initializer, OptimalSpectral, get_initializer
 from jaxpr.problems import Problem
 from jaxpr.pytree import Pytree
@@ -87,9 +88,13 @@ class Solver(Pytree, kw_only=True):
         """Diagnostics to hand back beside the estimate."""
         return {}
 
-    def _is_one_kernel(self, problem: Problem) -> bool:
-        """Whether its steps are so light that `run` should compile the whole loop as one function, for one core."""
-        return False
+    def needs(self, sparse: bool) -> Needs:
+        """What a back end should know to lay out its work, on a sparse or on a dense signal."""
+        return Needs(side_by_side=self.batched)
+
+    def as_driven(self, problem: Problem) -> Any:
+        """What the drivers call: the solver itself, or a back end's faster stand-in with the same iterates."""
+        return self
 
     def differentiable(self) -> Self:
         """The same iteration without shortcuts that reverse-mode differentiation cannot pass."""

@@ -5,6 +5,7 @@ from typing import Any
 from jax import Array
 
 from jaxpr._numerics import safe_divide
+from jaxpr.backends import Needs
 from jaxpr.losses import Loss
 from jaxpr.problems import Problem
 from jaxpr.solvers.base import Solver, StepSize, step_at
@@ -31,6 +32,9 @@ class GradientSolver(Solver):
     def rate(self, problem: Problem, t: Array) -> Array:
         """μ at step t."""
         return step_at(self.default_step(problem) if self.step_size is None else self.step_size, t, problem)
+
+    def needs(self, sparse: bool) -> Needs:
+        return super().needs(sparse)._replace(reads_rows=True, cheap_steps=True)
 
     def step(self, problem: Problem, state: Any, t: Array, key: Array) -> Any:
         slope = self.derivative(problem, state, problem.forward(state))

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxpr._kernels import one_kernel, sums
-from jaxpr._numerics import abs2, epsilon
+from jaxpr import backends
+from jaxpr._numerics import abs2, epsilon, sums
 from jaxpr.errors import InputError
 from jaxpr.problems import Problem
 from jaxpr.pytree import with_precision
@@ -84,7 +84,7 @@ def run(
     tolerance = default_tolerance(problem.dtype) if tol is None else tol
     loop = begin(solver, problem, key, x0)
     if observe is not None:
-        first = observe(with_precision(solver, problem.dtype).estimate(problem, loop.state))
+        first = observe(_driven(solver, problem).estimate(problem, loop.state))
         loop = loop._replace(
             history=jax.tree.map(lambda row: jnp.broadcast_to(row, (limit + 1, *jnp.shape(row))), first)
         )
@@ -116,14 +116,14 @@ def advance(
     observe: Callable[[Array], Any] | None = None,
 ) -> Loop:
     """Until it stops by itself, or has taken `limit` steps in all."""
-    solver, step_key = with_precision(solver, problem.dtype), jax.random.split(key)[1]
+    solver, step_key, backend = _driven(solver, problem), jax.random.split(key)[1], backends.active()
     tolerance = jnp.asarray(tol, problem.count.dtype)
 
     def step(now: Loop) -> Loop:
         state, progress, history = now
         after = solver.step(problem, state, progress.steps, jax.random.fold_in(step_key, progress.steps))
         positions = solver.position(problem, state), solver.position(problem, after)
-        progress = one_kernel(functools.partial(_judge, progress, *positions, tolerance))
+        progress = backend.fused(functools.partial(_judge, progress, *positions, tolerance))
         if (solved := solver.is_solved(problem, after, progress.steps, tolerance)) is not None:
             progress = progress._replace(
                 status=jnp.where(solved & (tolerance > 0), Status.CONVERGED.code, progress.status)
@@ -135,18 +135,18 @@ def advance(
             history = jax.tree.map(lambda rows, row: rows.at[progress.steps].set(row), history, entry)
         return Loop(after, progress, history)
 
-    def steps() -> Loop:
-        return lax.while_loop(lambda now: (now.progress.status == RUNNING) & (now.progress.steps < limit), step, loop)
+    def running(now: Loop) -> Array:
+        return (now.progress.status == RUNNING) & (now.progress.steps < limit)
 
     with jax.default_matmul_precision("highest"):
-        return one_kernel(steps) if solver._is_one_kernel(problem) else steps()
+        return backend.repeat(running, step, loop, solver.needs(problem.sparsity is not None))
 
 
 def finish(solver: Solver, problem: Problem, loop: Loop) -> Result:
     state, progress, history = loop
     history = jax.tree.map(lambda rows: rows[jnp.minimum(jnp.arange(len(rows)), progress.steps)], history)
     with jax.default_matmul_precision("highest"):
-        return _finish(with_precision(solver, problem.dtype), problem, state, progress.status, progress.steps, history)
+        return _finish(_driven(solver, problem), problem, state, progress.status, progress.steps, history)
 
 
 def scan(
@@ -175,10 +175,14 @@ def scan(
         return _finish(solver, problem, state, jnp.int32(RUNNING), jnp.int32(steps), history)
 
 
+def _driven(solver: Solver, problem: Problem) -> Solver:
+    return with_precision(solver, problem.dtype).as_driven(problem)
+
+
 def _begin(solver: Solver, problem: Problem, key: Array, x0: Array | None) -> tuple[Solver, Any, Array]:
     if problem.prior is not None and not solver.takes_priors:
         raise InputError(f"{solver.name} is its paper's iteration, which has no prior. Use auto, gs, hio, raar or rrr.")
-    solver = with_precision(solver, problem.dtype)
+    solver = _driven(solver, problem)
     start_key, step_key = jax.random.split(key)
     z = solver.start(problem, start_key) if x0 is None else jnp.asarray(x0).astype(problem.dtype)
     return solver, solver.init(problem, z), step_key

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxpr._numerics import magnitude, norm, only_if, phase
+from jaxpr.backends import Needs
 from jaxpr.errors import InputError
 from jaxpr.initializers import Initializer, OptimalSpectral, Random
 from jaxpr.operators import Dense
@@ -59,6 +60,9 @@ class ProjectionSolver(Solver):
 
     def default_initializer(self, problem: Problem) -> Initializer:
         return Random() if problem.operator.hides_shifts else OptimalSpectral(sparse=problem.sparsity is not None)
+
+    def needs(self, sparse: bool) -> Needs:
+        return super().needs(sparse)._replace(matrix_copies=5, inverts=True, cheap_steps=True)
 
     def init(self, problem: Problem, z: Array) -> Any:
         if self.support is not None and np.size(self.support) != problem.n:

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpr._kernels import one_kernel, sums
-from jaxpr._numerics import in_field, safe_divide
-from jaxpr._rows import entry
+from jaxpr import backends
+from jaxpr._numerics import entry, in_field, safe_divide, sums
+from jaxpr.backends import Needs
 from jaxpr.initializers import SSVROPI, VROPI, Initializer, OrthogonalityPromoting
 from jaxpr.losses import Loss, ReweightedAmplitude, TruncatedAmplitude
 from jaxpr.operators.dense import stored_matrix
@@ -21,6 +21,9 @@ class RowActionSolver(GradientSolver):
     """m times: draw a row i and set z ← z − (μ/n) ℓ′(aᵢᴴ z) aᵢ. `step_size` is μ, before the division by n."""
 
     batched = False
+
+    def needs(self, sparse: bool) -> Needs:
+        return super().needs(sparse)._replace(cheap_steps=False)
 
     def visits(self, problem: Problem, key: Array) -> tuple[Array, Array]:
         """The epoch's rows, and what to divide μ by at each."""
@@ -52,7 +55,7 @@ class RowActionSolver(GradientSolver):
 
         # The epoch's change is summed apart from z, or in float32 each small update would be rounded away.
         blocks = -(-matrix.rows_in_use // size)
-        return state + one_kernel(lambda: lax.fori_loop(0, blocks, visit, jnp.zeros_like(state)))
+        return state + backends.active().fused(lambda: lax.fori_loop(0, blocks, visit, jnp.zeros_like(state)))
 
 
 class SRPR(RowActionSolver):

@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxpr._linalg import least_squares
 from jaxpr._numerics import matmul
+from jaxpr.backends import Needs
 from jaxpr.errors import InputError
 from jaxpr.problems import Problem
 from jaxpr.solvers.base import Solver
@@ -47,6 +48,9 @@ class PursuitSolver(Solver):
     sparsity = "required"
     default_steps = 100
     batched = False
+
+    def needs(self, sparse: bool) -> Needs:
+        return super().needs(sparse)._replace(reads_rows=True)
 
     def init(self, problem: Problem, z: Array) -> Any:
         return SparseIterate(z, problem.forward(z))

@@ -8,18 +8,17 @@ import jax
 import numpy as np
 import pyarrow as pa
 
-from jaxpr.front_door.live_programs import call_bounded
+from jaxpr import programs
+from jaxpr.backends import Backend, get_backend, using
 from jaxpr.solvers import Status
 from jaxpr.sweeps.drawing import trial_keys
 from jaxpr.sweeps.kernel import Outcome, over_trials, partitioner, trial_mesh
 from jaxpr.sweeps.plan import Family
 from jaxpr.sweeps.spec import AXES, Cell, SweepSpec
 
-_WIDEST_ON_ACCELERATOR = 64
-
 
 class Chunk(NamedTuple):
-    """`batch` is the number of trials side by side on each device; None lets the machine that runs it choose."""
+    """`batch` is the trials side by side on each device. None, there or as `backend`, lets the worker choose."""
 
     spec: SweepSpec
     families: list[Family]
@@ -27,35 +26,34 @@ class Chunk(NamedTuple):
     number: int
     budget: int
     batch: int | None
+    backend: str | None
 
 
-def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
-
-
-def trials_per_device(families: list[Family], budget: int, batch: int | None) -> int:
-    """A CPU gains nothing from separate matrices side by side; an accelerator wants all that fit."""
+def trials_per_device(families: list[Family], budget: int, batch: int | None, backend: Backend) -> int:
     fitting = max(1, budget // max(family.memory for family in families))
-    return min(fitting, batch or (1 if on_cpu() else _WIDEST_ON_ACCELERATOR))
+    return min(fitting, batch or backend.trials_side_by_side())
 
 
 def compute_chunk(chunk: Chunk, stop: threading.Event | None = None) -> pa.Table:
     """The chunk's rows. It sets its own precision, so it runs the same in a thread or on a cluster."""
     spec, mesh = chunk.spec, trial_mesh()
-    size = trials_per_device(chunk.families, chunk.budget, chunk.batch) * jax.local_device_count()
+    size = trials_per_device(chunk.families, chunk.budget, chunk.batch, get_backend(chunk.backend))
+    size *= jax.local_device_count()
     tables = []
-    with jax.enable_x64(spec.dtype == "float64"), partitioner(mesh):
+    with jax.enable_x64(spec.dtype == "float64"), partitioner(mesh), using(chunk.backend):
         for draw, groups, _ in chunk.families:
             outcomes: list[list[Outcome]] = [[] for _ in groups]
             for first in range(0, len(chunk.trials), size):
                 trials = np.resize(chunk.trials[first : first + size], size).tolist()  # Repeats fill a batch.
                 keys = jax.tree.map(lambda *words: np.stack(words), *(trial_keys(spec.seed, t, draw.n) for t in trials))
-                drawn = call_bounded(over_trials, draw, keys, mesh)
+                drawn = programs.call(over_trials, draw, keys, mesh=mesh)
                 # Neighbouring chunks take the groups in opposite orders, so two threads compile different ones.
                 for i in range(len(groups))[:: -1 if chunk.number % 2 else 1]:
                     if stop is not None and stop.is_set():
                         raise CancelledError
-                    outcomes[i].append(jax.device_get(call_bounded(over_trials, groups[i].kernel, (keys, drawn), mesh)))
+                    outcomes[i].append(
+                        jax.device_get(programs.call(over_trials, groups[i].kernel, (keys, drawn), mesh=mesh))
+                    )
                 del drawn  # Or two matrices would be alive during the next draw.
             for group, parts in zip(groups, outcomes, strict=True):
                 tables.append(_rows(chunk, group.cells, jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)))

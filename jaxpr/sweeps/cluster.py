@@ -15,7 +15,7 @@ import pyarrow as pa
 
 import jaxpr
 from jaxpr.errors import DataWarning, InputError
-from jaxpr.front_door.kept_programs import library_digest
+from jaxpr.programs.signature import library_digest
 from jaxpr.sweeps.chunk import Chunk, compute_chunk
 from jaxpr.sweeps.definition import Definition, define, differences, shared_part
 from jaxpr.sweeps.executors import Compute

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxpr import backends, programs
 from jaxpr._checks import whole_number
 from jaxpr._numerics import abs2, as_key, complex_dtype, key_data, magnitude, matmul, norm
 from jaxpr.errors import InputError
-from jaxpr.front_door.live_programs import call_bounded
 from jaxpr.operators import Operator
 from jaxpr.operators.prefix import join
 from jaxpr.problems import Signal
@@ -87,6 +87,10 @@ class Draw(Pytree):
         if jnp.iscomplexobj(sensing) != jnp.iscomplexobj(signals):
             raise InputError(f"ensemble returned {sensing.dtype} when it was asked for {stored}")
 
+        planes = sensing.real, sensing.imag if jnp.iscomplexobj(sensing) else None
+        if not backends.active().screens:
+            return Drawn(planes, None, signals, magnitude(matmul(sensing.astype(self.dtype), signals.T)).T)
+
         def measure(energies: Array, first: Array) -> tuple[Array, tuple[Array, Array]]:
             rows = sensing.at[first + jnp.arange(_ROWS_AT_ONCE)].get(mode="fill", fill_value=0).astype(self.dtype)
             energies += sum(abs2(row) for row in rows)
@@ -94,7 +98,6 @@ class Draw(Pytree):
 
         firsts = jnp.arange(0, self.m, _ROWS_AT_ONCE)
         bounds, blocks = lax.scan(measure, jnp.zeros(self.n, signals.real.dtype), firsts)[1]
-        planes = sensing.real, sensing.imag if jnp.iscomplexobj(sensing) else None
         return Drawn(planes, bounds, signals, blocks.reshape(-1, len(self.counts))[: self.m].T)
 
     def _signals(self, key: Array) -> Array:
@@ -105,9 +108,6 @@ class Draw(Pytree):
         if signals.shape[1:] != (self.n,) or not jnp.can_cast(signals.dtype, self.dtype, "same_kind"):
             raise InputError(f"signal returned {signals.dtype} of shape {signals.shape[1:]} for n={self.n}")
         return signals.astype(self.dtype)
-
-
-_compiled_draw = jax.jit(Draw.__call__)
 
 
 def draw_problem(*, trial: int = 0, **options: Any) -> tuple[Any, np.ndarray, np.ndarray]:
@@ -122,7 +122,7 @@ def draw_problem(*, trial: int = 0, **options: Any) -> tuple[Any, np.ndarray, np
     draw = Draw.of(spec, cell, cell.m, (cell.k,))
     keys = trial_keys(spec.seed, whole_number("trial", trial, 0), cell.n)
     with jax.enable_x64(spec.dtype == "float64"):
-        drawn = call_bounded(_compiled_draw, draw, keys)
+        drawn = programs.call(Draw.__call__, draw, keys)
         y, noise = drawn.amplitudes[0], (cell.snr, cell.sigma) if cell.noisy else None
         if cell.noisy or cell.detector:
             own = with_precision(settings(cell.detector, spec.likelihood), y.dtype)

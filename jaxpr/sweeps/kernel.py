@@ -1,7 +1,6 @@
 """The compiled work of a sweep: one solver on many cells of one trial, mapped over trials and devices."""
 
 import contextlib
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -94,7 +93,6 @@ class SolveLanes(Pytree):
         return Outcome(error(result.x), result.steps, result.status, result.residual, norm(x), result.history)
 
 
-@functools.partial(jax.jit, static_argnames="mesh")
 def over_trials(work: Any, trials: Any, mesh: Mesh | None) -> Any:
     """`work` of each trial. Each device of the mesh takes an equal share, and runs its loops on its own."""
 

@@ -8,12 +8,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxpr.auto import Auto
+from jaxpr.backends import Backend
 from jaxpr.errors import InputError
 from jaxpr.front_door.solving import choose
-from jaxpr.solvers import GradientSolver, Solver
-from jaxpr.solvers.projection import ProjectionSolver
-from jaxpr.solvers.support import PursuitSolver
+from jaxpr.solvers import Solver
 from jaxpr.sweeps.definition import traced_fingerprint
 from jaxpr.sweeps.detector import settings
 from jaxpr.sweeps.drawing import Draw, stored_dtype
@@ -22,8 +20,12 @@ from jaxpr.sweeps.memory import size_text
 from jaxpr.sweeps.spec import Cell, SweepSpec
 
 _MOST_PROGRAMS_IN_A_PASS = 16
-_WIDEST_ON_CPU = 64
-_MOST_IN_TURN = 4  # A matrix product costs about as much as this many passes over the stored rows.
+_SMALL_SUPPORT = 16  # Supports up to this size cost about the same,
+_SIMILAR_SUPPORTS = 2  # and so do larger ones within this ratio.
+_SLENDER_SUPPORT = 32  # From this many columns for each nonzero, the passes over the matrix are most of the work.
+# A lane's working memory, with room to spare: copies of the support's columns, and vectors of each length.
+_COPIES_OF_COLUMNS, _VECTORS_OF_READINGS, _VECTORS_OF_UNKNOWNS = 8, 30, 90
+_BYTES_PER_HISTORY_ENTRY = 16
 
 
 class Group(NamedTuple):
@@ -49,14 +51,14 @@ class _Entry(NamedTuple):
     detector: dict[str, Any]
 
 
-def plan(spec: SweepSpec, cells: Iterable[Cell], budget: int, on_cpu: bool) -> list[Family]:
+def plan(spec: SweepSpec, cells: Iterable[Cell], budget: int, backend: Backend) -> list[Family]:
     """Arrange the cells for computing, or refuse them if one trial cannot fit in `budget` bytes."""
 
     def matrix_of(cell: Cell) -> tuple[Any, ...]:
         nested = getattr(spec.ensemble[cell.ensemble], "nested", False)
         return cell.n, cell.field, cell.ensemble, cell.signal, None if nested else cell.m
 
-    return [_family(spec, members, budget, on_cpu) for members in _partition(cells, matrix_of)]
+    return [_family(spec, members, budget, backend) for members in _partition(cells, matrix_of)]
 
 
 def passes(families: list[Family]) -> list[list[Family]]:
@@ -81,15 +83,15 @@ def cells_of(families: list[Family]) -> list[Cell]:
     return [cell for family in families for group in family.groups for cell in group.cells]
 
 
-def _family(spec: SweepSpec, cells: list[Cell], budget: int, on_cpu: bool) -> Family:
+def _family(spec: SweepSpec, cells: list[Cell], budget: int, backend: Backend) -> Family:
     first, m = cells[0], max(cell.m for cell in cells)
     draw = Draw.of(spec, first, m, tuple(sorted({cell.k for cell in cells})))
     matrix = m * first.n * stored_dtype(draw.ensemble, draw.dtype).itemsize if _stores_entries(draw) else 0
     entries = [_entry(spec, cell) for cell in cells]
     groups = [
-        _group(spec, draw, members, budget - matrix, on_cpu, stored=matrix > 0)
+        _group(spec, draw, members, budget - matrix, backend, stored=matrix > 0)
         for alike in _partition(entries, _program)
-        for members in _similar_sizes(alike, on_cpu)
+        for members in _similar_sizes(alike, backend)
     ]
     memory = matrix + max(matrix, *(group.memory for group in groups))  # Drawing needs a second copy.
     if memory > budget:
@@ -119,36 +121,34 @@ def _entry(spec: SweepSpec, cell: Cell) -> _Entry:
 def _program(entry: _Entry) -> tuple[Any, ...]:
     """What must be equal for cells to run the same compiled code."""
     cell, (leaves, structure) = entry.cell, jax.tree.flatten((entry.solver, entry.detector))
-    wide = isinstance(entry.solver, ProjectionSolver) and cell.m < cell.n
+    wide = entry.solver.needs(entry.sparsity is not None).inverts and cell.m < cell.n
     return structure, tuple(map(np.shape, leaves)), entry.sparsity is None, cell.noisy and cell.noise_on, wide
 
 
-def _similar_sizes(entries: list[_Entry], on_cpu: bool) -> list[list[_Entry]]:
+def _similar_sizes(entries: list[_Entry], backend: Backend) -> list[list[_Entry]]:
     """Split where padding to the largest k or m would cost more than another compilation."""
     solver, n = entries[0].solver, entries[0].cell.n
     found = []
-    for members in _within_ratio(entries, lambda entry: max(entry.sparsity or 0, 16), 2):
-        # One at a time, a lane's passes over A skip the padding, and only its other work pays for it.
-        passes_dominate = solver.sparsity == "required" and n >= 32 * max(entry.sparsity or 0 for entry in members)
-        ratio = 1.5 if solver.batched or not on_cpu else math.inf if passes_dominate else 2.5
+    for members in _within_ratio(entries, lambda entry: max(entry.sparsity or 0, _SMALL_SUPPORT), _SIMILAR_SUPPORTS):
+        k = max(entry.sparsity or 0 for entry in members)
+        ratio = backend.most_padding(solver.needs(k > 0), solver.sparsity == "required" and n >= _SLENDER_SUPPORT * k)
         found += _within_ratio(members, lambda entry: entry.cell.m, ratio)
     return found
 
 
-def _group(spec: SweepSpec, draw: Draw, entries: list[_Entry], budget: int, on_cpu: bool, stored: bool) -> Group:
+def _group(spec: SweepSpec, draw: Draw, entries: list[_Entry], budget: int, backend: Backend, stored: bool) -> Group:
     (cell, solver, sparsity, detector), cells = entries[0], [entry.cell for entry in entries]
     height = max(cell.m for cell in cells)
     bound = None if sparsity is None else max(entry.sparsity or 0 for entry in entries)
     steps = solver.default_steps if spec.max_steps is None else spec.max_steps
     matrix = stored * height * cell.n * draw.dtype.itemsize
-    copies = 5 if isinstance(solver, ProjectionSolver) or (isinstance(solver, Auto) and bound is None) else 0
-    copies = copies or 2 * isinstance(solver, Auto)
-    lane = copies * matrix + (height * (8 * (bound or 0) + 30) + 90 * cell.n) * draw.dtype.itemsize
-    in_turn = not solver.batched or (_reads_rows(solver, bound) and len(cells) <= _MOST_IN_TURN)
-    widest = (1 if in_turn else _WIDEST_ON_CPU) if on_cpu else len(cells)
-    width = max(1, min(widest, len(cells), (budget - matrix) // lane))
+    needs = solver.needs(sparse=bound is not None)
+    numbers = height * (_COPIES_OF_COLUMNS * (bound or 0) + _VECTORS_OF_READINGS) + _VECTORS_OF_UNKNOWNS * cell.n
+    lane = needs.matrix_copies * matrix + numbers * draw.dtype.itemsize
+    shared = matrix if backend.screens else 2 * matrix  # The rows in working precision, and their squares.
+    width = max(1, min(backend.lanes_side_by_side(needs, len(cells)), (budget - shared) // lane))
     width = math.ceil(len(cells) / math.ceil(len(cells) / width))  # Equal batches.
-    by_rows = on_cpu and width == 1 and _reads_rows(solver, bound)
+    by_rows = backend.reads_in_place(needs, width)
     lanes = [
         Lane(solver, cell.m, draw.counts.index(cell.k), sparsity, (cell.snr, cell.sigma) if cell.noisy else None, own)
         for cell, solver, sparsity, own in entries
@@ -167,13 +167,8 @@ def _group(spec: SweepSpec, draw: Draw, entries: list[_Entry], budget: int, on_c
         history=spec.history,
         code=traced_fingerprint(solver) + traced_fingerprint(detector.get("likelihood")),
     )
-    histories = spec.history * len(lanes) * (steps + 1) * 16
-    return Group(cells, kernel, (not by_rows) * matrix + width * lane + histories)
-
-
-def _reads_rows(solver: Solver, bound: int | None) -> bool:
-    """Whether the solver takes one vector at a time, and never needs the matrix whole."""
-    return isinstance(solver, GradientSolver | PursuitSolver) or (isinstance(solver, Auto) and bound is not None)
+    histories = spec.history * len(lanes) * (steps + 1) * _BYTES_PER_HISTORY_ENTRY
+    return Group(cells, kernel, (not by_rows) * shared + width * lane + histories)
 
 
 def _stack(leaves: tuple[Any, ...], precision: str) -> np.ndarray:

@@ -14,11 +14,11 @@ import pandas as pd
 from rich import progress as bars
 from rich.console import Console
 
-from jaxpr import _forks
+from jaxpr import _forks, backends
 from jaxpr._checks import real_number, whole_number
 from jaxpr.errors import InputError
 from jaxpr.sweeps import adaptive, executors
-from jaxpr.sweeps.chunk import Chunk, on_cpu, trials_per_device
+from jaxpr.sweeps.chunk import Chunk, trials_per_device
 from jaxpr.sweeps.comparing import with_stored_labels
 from jaxpr.sweeps.failures import resuming
 from jaxpr.sweeps.manifest import new_run
@@ -41,6 +41,7 @@ def sweep(
     batch: int | None = None,
     progress: bool | None = None,
     shard: str | tuple[int, int] | None = None,
+    backend: str | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Run every solver on every cell of a grid, and return one row a trial.
@@ -49,7 +50,9 @@ def sweep(
     `max_steps` and `dtype`. The other arguments are those of `run_sweep`.
     """
     spec = SweepSpec.from_options(options)
-    return run_sweep(spec, out=out, scheduler=scheduler, memory=memory, batch=batch, progress=progress, shard=shard)
+    return run_sweep(
+        spec, out=out, scheduler=scheduler, memory=memory, batch=batch, progress=progress, shard=shard, backend=backend
+    )
 
 
 def run_sweep(
@@ -61,6 +64,7 @@ def run_sweep(
     batch: int | None = None,
     progress: bool | None = None,
     shard: str | tuple[int, int] | None = None,
+    backend: str | None = None,
 ) -> pd.DataFrame:
     """Run a sweep. No argument but `spec` changes which problems are solved.
 
@@ -72,8 +76,10 @@ def run_sweep(
         batch: trials side by side on each device. By default one on a CPU, and all that fit elsewhere.
         progress: show a bar on standard error. By default only on a terminal.
         shard: "I/N" or (I, N), to run only every Nth trial. `merge` joins the folders of the N shards.
+        backend: "cpu" or "batched", the way in which the work is laid out. By default the one that suits the device.
     """
     _forks.refuse_in_child()
+    chosen = backends.active() if backend is None else backends.get_backend(backend)
     budget = default_budget() if memory is None else int(min(real_number("memory", memory, 1), 2.0**62))
     batch = None if batch is None else whole_number("batch", batch, 1)
     share, folder = read_shard(shard), None if out is None else Path(out)
@@ -83,13 +89,13 @@ def run_sweep(
     if folder is not None:
         spec = with_stored_labels(spec, stored_runs(folder))
     cells = spec.cells()
-    whole = plan(spec, cells, budget, on_cpu())
+    whole = plan(spec, cells, budget, chosen)
 
     def planned(some: list[Cell]) -> list[list[Family]]:
-        return passes(whole if len(some) == len(cells) else plan(spec, some, budget, on_cpu()))
+        return passes(whole if len(some) == len(cells) else plan(spec, some, budget, chosen))
 
     with resuming(folder), contextlib.ExitStack() as stack:
-        compute = stack.enter_context(_executor(scheduler, spec, _threads(whole, budget, batch)))
+        compute = stack.enter_context(_executor(scheduler, spec, _threads(whole, budget, batch, chosen)))
         store = Store()
         if folder is not None:
             store = stack.enter_context(open_store(folder, new_run(spec, len(cells), share, scheduler is not None)))
@@ -105,7 +111,10 @@ def run_sweep(
                 store.announce()
             title = f"{len(active)} cells x {len(trials)} trials"
             task = bar.add_task(title, total=done.size, completed=int(done.sum()))
-            for rows, worker in compute(_chunks(spec, _missing(parts, trials, done, planned), budget, batch)):
+            chunks = _chunks(spec, _missing(parts, trials, done, planned), budget, batch, chosen)
+            if scheduler is not None and backend is None:  # The workers may have other devices than this machine.
+                chunks = (chunk._replace(backend=None) for chunk in chunks)
+            for rows, worker in compute(chunks):
                 store.announce(worker)
                 store.add(rows)
                 bar.advance(task, len(rows))
@@ -130,12 +139,12 @@ def _executor(scheduler: Any, spec: SweepSpec, threads: int) -> contextlib.Abstr
     return cluster(scheduler, spec)
 
 
-def _threads(families: list[Family], budget: int, batch: int | None) -> int:
+def _threads(families: list[Family], budget: int, batch: int | None, backend: backends.Backend) -> int:
     """One CPU device leaves cores idle on a single trial, so several run at once, as memory allows."""
-    if not on_cpu() or jax.local_device_count() > 1:
+    if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    each = max(family.memory for family in families) * trials_per_device(families, budget, batch)
+    each = max(family.memory for family in families) * trials_per_device(families, budget, batch, backend)
     return max(1, min(cores, budget // each))
 
 
@@ -180,10 +189,14 @@ def _missing(
 
 
 def _chunks(
-    spec: SweepSpec, missing: Iterator[tuple[list[Family], list[int]]], budget: int, batch: int | None
+    spec: SweepSpec,
+    missing: Iterator[tuple[list[Family], list[int]]],
+    budget: int,
+    batch: int | None,
+    backend: backends.Backend,
 ) -> Iterator[Chunk]:
     for families, trials in missing:
-        together = trials_per_device(families, budget, batch) * jax.local_device_count()
+        together = trials_per_device(families, budget, batch, backend) * jax.local_device_count()
         size = min(
             _ENTRIES_PER_CHUNK // sum(cell.m * cell.n for cell in cells_of(families)),
             _MOST_TRIALS_PER_CHUNK,
@@ -191,7 +204,7 @@ def _chunks(
         )
         size = together * max(1, math.ceil(size / together))
         for number, first in enumerate(range(0, len(trials), size)):
-            yield Chunk(spec, families, tuple(trials[first : first + size]), number, budget, batch)
+            yield Chunk(spec, families, tuple(trials[first : first + size]), number, budget, batch, backend.name)
 
 
 def _progress_bar(shown: bool | None) -> bars.Progress:

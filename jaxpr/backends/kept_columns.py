@@ -1,15 +1,27 @@
 """The columns of a stored matrix on a support that changes little from step to step."""
 
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpr._kernels import cpu_shortcut, one_kernel, peak
-from jaxpr._numerics import matmul
-from jaxpr._rows import dot_rows, entry, put, sum_rows
-from jaxpr.operators import Dense
-from jaxpr.thresholds import Support, largest
+from jaxpr._numerics import entry, matmul, put
+from jaxpr.backends.kernels import cpu_shortcut, one_kernel, peak
+from jaxpr.backends.ranking import Support, largest, top_by_single_precision
+from jaxpr.backends.rows import dot_rows, sum_rows
+
+if TYPE_CHECKING:
+    from jaxpr.operators import Dense
+
+
+def fetch_columns(matrix: "Dense", support: Support) -> Array:
+    """Only the active ones, each as a row."""
+
+    def fetch(j: Array, stack: Array) -> Array:
+        return put(stack, j, matrix.column(entry(support.indices, j)))
+
+    count, shape = support.size, (support.indices.size, matrix.shape[0])
+    return one_kernel(lambda: lax.fori_loop(0, count, fetch, jnp.zeros(shape, matrix.dtype)))
 
 
 class KeptColumns(NamedTuple):
@@ -21,7 +33,7 @@ class KeptColumns(NamedTuple):
     columns: Array
 
     @classmethod
-    def gather(cls, matrix: Dense, support: Support) -> Self:
+    def gather(cls, matrix: "Dense", support: Support) -> Self:
         return cls(support, support.size, support.mask(matrix.shape[1]), matrix.stacked_columns(support))
 
     def forward(self, values: Array) -> Array:
@@ -52,16 +64,18 @@ class KeptColumns(NamedTuple):
 
         return cpu_shortcut(in_turn, lambda kept, values: kept.support.scatter(values, kept.mask.size), self, values)
 
-    def moved_to_largest(self, matrix: Dense, scores: Array, block: int) -> "KeptColumns":
+    def moved_to_largest(self, matrix: "Dense", scores: Array, block: int) -> "KeptColumns":
         """The columns on the support of the same size with the largest scores, in any order."""
 
-        def afresh(kept: KeptColumns, matrix: Dense, scores: Array) -> KeptColumns:
-            return KeptColumns.gather(matrix, largest(scores, kept.size, len(kept.columns), block))
+        def afresh(kept: KeptColumns, matrix: "Dense", scores: Array) -> KeptColumns:
+            return KeptColumns.gather(
+                matrix, largest(scores, kept.size, len(kept.columns), block, top_by_single_precision)
+            )
 
         return cpu_shortcut(_exchange if block == 1 else afresh, afresh, self, matrix, scores)
 
 
-def _exchange(kept: KeptColumns, matrix: Dense, scores: Array) -> KeptColumns:
+def _exchange(kept: KeptColumns, matrix: "Dense", scores: Array) -> KeptColumns:
     """Swap the worst column kept for the best of the rest while that gains. Few move, so it beats ranking all."""
 
     def best_swap(kept: KeptColumns) -> tuple[KeptColumns, Array, Array, Array]:

@@ -6,27 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from jaxpr._kernels import one_kernel, sums
+from jaxpr._numerics import entry, sums
+from jaxpr.backends.kernels import one_kernel
 
 _BANDS = 16
-
-
-def entry(array: Array, i: ArrayLike) -> Array:
-    """array[i], without the wrap-around for negative i that would cost a loop extra work."""
-    return lax.dynamic_index_in_dim(array, i, keepdims=False, allow_negative_indices=False)
-
-
-def put(array: Array, i: ArrayLike, value: ArrayLike) -> Array:
-    """The array with `value` at i, likewise."""
-    return lax.dynamic_update_index_in_dim(array, jnp.asarray(value), i, 0, allow_negative_indices=False)
-
-
-def gather_columns(matrix: Array, height: int, indices: Array) -> Array:
-    """matrix[:height, indices], entry by entry: whole columns come out column-major, and XLA then copies them."""
-    rows = jnp.arange(height, dtype=indices.dtype)[:, None]
-    return jnp.asarray(matrix).at[rows, indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def sum_rows(term: Callable[[Any], Any], height: int, rows: Array | int, at_once: int = 8) -> Any:

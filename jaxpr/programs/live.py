@@ -4,9 +4,11 @@ JAX frees none by itself. On a CPU each holds hundreds of memory mappings, and X
 system refuses one more.
 """
 
+import collections
 import gc
 import itertools
 import threading
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
@@ -15,27 +17,44 @@ import jax
 MOST_PROGRAMS = 128
 _SHARE_OF_MAPPINGS = 0.5  # The rest is for the caller's own code, and for programs that are being compiled.
 _FEWEST_PROGRAMS = 8  # If so few are live, the mappings are someone else's, and dropping ours would only slow us.
-_DROPS_BEFORE_CLEARING_ALL = 8
+_DROPS_BEFORE_CLEARING_ALL = 16
 
-_live: dict[Any, int] = {}  # Each jitted function's number of programs.
+
+class _Slot:
+    """Threads that want the same program wait for the first to make it."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.program: Any = None
+
+
+_slots: collections.OrderedDict[Hashable, _Slot] = collections.OrderedDict()  # The one used longest ago is first.
 _drops = itertools.count(1)
 _lock = threading.Lock()
 
 
-def call_bounded(function: Any, *arguments: Any, **static: Any) -> Any:
-    """Call a jitted function. If that compiles one program too many, all are dropped, and compile again when used."""
-    result = function(*arguments, **static)
-    if function._cache_size() != _live.get(function):
-        with _lock:
-            _live[function] = function._cache_size()
-            count = live_programs()
-            if count > MOST_PROGRAMS or (count > _FEWEST_PROGRAMS and _crowded()):
-                _drop_programs()
-    return result
+def program(signature: Hashable, make: Callable[[], Any]) -> Any:
+    """The live program of that signature, or a new one, for which older ones may have to go."""
+    with _lock:
+        slot = _slots.get(signature)
+        if slot is None:
+            _make_room()
+            slot = _slots[signature] = _Slot()
+        _slots.move_to_end(signature)
+    with slot.lock:
+        if slot.program is None:
+            slot.program = make()
+        return slot.program
 
 
 def live_programs() -> int:
-    return sum(function._cache_size() for function in list(_live))
+    return len(_slots)
+
+
+def forget() -> None:
+    """Drop them all. `jax.clear_caches` does not reach them."""
+    with _lock:
+        _slots.clear()
 
 
 def mappings() -> tuple[int, int] | None:
@@ -51,10 +70,11 @@ def _crowded() -> bool:
     return counts is not None and counts[0] > _SHARE_OF_MAPPINGS * counts[1]
 
 
-def _drop_programs() -> None:
-    for function in _live:
-        function.clear_cache()
-    _live.clear()
+def _make_room() -> None:
+    if len(_slots) < MOST_PROGRAMS and not (len(_slots) >= _FEWEST_PROGRAMS and _crowded()):
+        return
+    for _ in range(-(-len(_slots) // 2)):
+        _slots.popitem(last=False)
     gc.collect()
     # JAX's own functions keep a little for every shape too. Clearing that costs the caller's programs, so it is rare.
     if next(_drops) % _DROPS_BEFORE_CLEARING_ALL == 0 or _crowded():

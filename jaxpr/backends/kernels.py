@@ -1,7 +1,6 @@
-"""Shortcuts for XLA's CPU back end: work compiled as one function, and sums that it vectorises there."""
+"""Shortcuts for XLA's CPU back end: work compiled as one function."""
 
-import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -100,21 +99,3 @@ def peak(vector: Array) -> tuple[Array, Array]:
 
     operands = lax.stop_gradient(vector), lax.iota(jnp.int32, vector.size)
     return lax.reduce(operands, (vector.dtype.type(-jnp.inf), jnp.int32(0)), higher, (0,))
-
-
-def sums(*vectors: Array) -> list[Array]:
-    """The sum of each of several vectors of one length, in a single pass that forms none of them.
-
-    XLA splits a lone sum into scalar loops, but vectorises a joint one inside `one_kernel`.
-    """
-    totals = iter(_joint_sums([part for v in vectors for part in ((v.real, v.imag) if jnp.iscomplexobj(v) else (v,))]))
-    return [lax.complex(next(totals), next(totals)) if jnp.iscomplexobj(v) else next(totals) for v in vectors]
-
-
-@jax.custom_jvp
-def _joint_sums(parts: Sequence[Array]) -> list[Array]:
-    zeros = [part.dtype.type(0) for part in parts]
-    return lax.reduce(list(parts), zeros, lambda left, right: list(map(operator.add, left, right)), (0,))
-
-
-_joint_sums.defjvp(lambda primals, tangents: (_joint_sums(*primals), [jnp.sum(part) for part in tangents[0]]))

@@ -2,27 +2,14 @@
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import DTypeLike
 
-from jaxpr._kernels import cpu_shortcut, one_kernel, sums
-from jaxpr._linalg import leading_eigenvector, weighted_gram
-from jaxpr._numerics import epsilon, in_field, norm, unit
-from jaxpr._rows import dot_rows, entry, put, sum_rows
-from jaxpr.thresholds import Support
+from jaxpr._numerics import entry, epsilon, norm, put, sums, unit
+from jaxpr.backends.kernels import one_kernel
+from jaxpr.backends.ranking import Support
+from jaxpr.backends.rows import dot_rows, sum_rows
 
-_MOST_COLUMNS = 32
+MOST_COLUMNS = 32
 _MOST_SQUARINGS = 60  # Eigenvalues that these do not separate are equal to rounding.
-
-
-def leading_on_support(stack: Array, weights: Array, support: Support, dtype: DTypeLike) -> Array:
-    """The leading eigenvector of Aᴴ diag(weights) A on a support, whose columns are the rows of `stack`."""
-
-    def by_library(stack: Array, weights: Array, support: Support) -> Array:
-        return leading_eigenvector(in_field(weighted_gram(stack.T, weights), dtype), support.active)
-
-    if jnp.iscomplexobj(stack) or len(stack) > _MOST_COLUMNS:
-        return by_library(stack, weights, support)
-    return cpu_shortcut(_by_squaring, by_library, stack, weights, support)
 
 
 def _gram(stack: Array, weights: Array, size: Array) -> Array:
@@ -34,7 +21,7 @@ def _gram(stack: Array, weights: Array, size: Array) -> Array:
     return jnp.where(jnp.tri(len(stack), dtype=bool), lower, lower.T)
 
 
-def _by_squaring(stack: Array, weights: Array, support: Support) -> Array:
+def by_squaring(stack: Array, weights: Array, support: Support) -> Array:
     """Shift the matrix to be definite, and square it at unit trace until it is the projection onto the vector."""
     size = support.size
     gram = _gram(stack, weights, size)

@@ -1,0 +1,92 @@
+"""The back end for accelerators: a step is a few matrix products over all lanes, and finished lanes are retired."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpr._numerics import pick
+from jaxpr.backends.base import Backend, Needs
+
+T = TypeVar("T")
+STEPS_BETWEEN_TESTS = 4  # XLA's GPU runtime copies the condition of a while loop to the host, and waits for it.
+_MOST_TRIALS = 64
+_NARROWINGS = 3  # Each halves the lanes, and compiles the step once more.
+_FEWEST_LANES = 4  # A narrower product is bound by reading the matrix, and is no faster.
+
+Arrays = list[Array]
+
+
+class Batched(Backend):
+    name = "batched"
+
+    def repeat(self, running: Callable[[T], Array], step: Callable[[T], T], loop: T, needs: Needs) -> T:
+        if needs.slow_to_compile:
+            return super().repeat(running, step, loop, needs)
+        carried, structure = jax.tree.flatten(loop)
+
+        def tested_step(*carried: Array) -> tuple[Array, Arrays]:
+            now = jax.tree.unflatten(structure, carried)
+            return running(now), jax.tree.leaves(step(now))
+
+        traced = jax.make_jaxpr(tested_step)(*carried)
+        lane = _Lane(traced.jaxpr, STEPS_BETWEEN_TESTS if needs.cheap_steps else 1)
+        finish = jax.custom_batching.custom_vmap(lane.finish)
+        finish.def_vmap(lane.finish_many)
+        return jax.tree.unflatten(structure, finish(list(traced.consts), carried))
+
+    def trials_side_by_side(self) -> int:
+        return 1 if jax.default_backend() == "cpu" else _MOST_TRIALS  # A CPU gains nothing from separate matrices.
+
+
+class _Lane:
+    """One problem's loop, as a function of the arrays that it only reads and those that it carries."""
+
+    def __init__(self, program: Any, stride: int) -> None:
+        self.program, self.stride = program, stride
+
+    def running(self, read: Arrays, carried: Arrays) -> Array:
+        return jax.core.eval_jaxpr(self.program, read, *carried)[0]  # The compiler drops the unused step.
+
+    def advance(self, read: Arrays, carried: Arrays) -> Arrays:
+        """`stride` steps. A lane that has stopped keeps its state, so the stride changes no result."""
+
+        def step(_: Array, before: Arrays) -> Arrays:
+            running, *after = jax.core.eval_jaxpr(self.program, read, *before)
+            return pick(running, after, before)
+
+        return lax.fori_loop(0, self.stride, step, carried)
+
+    def finish(self, read: Arrays, carried: Arrays) -> Arrays:
+        return lax.while_loop(lambda now: self.running(read, now), lambda now: self.advance(read, now), carried)
+
+    def finish_many(self, lanes: int, mapped: list[list[bool]], read: Arrays, carried: Arrays) -> tuple[Arrays, Any]:
+        """Under `vmap`: run until half of the lanes have stopped, then go on with the other half alone."""
+        own = mapped[0]
+        axes = [0 if is_own else None for is_own in own]
+        running, advance = (jax.vmap(function, (axes, 0)) for function in (self.running, self.advance))
+        carried = [
+            array if is_own else jnp.broadcast_to(array, (lanes, *array.shape))
+            for array, is_own in zip(carried, mapped[1], strict=True)
+        ]
+
+        def finish(read: Arrays, carried: Arrays, narrowings: int) -> Arrays:
+            half = -(-len(carried[0]) // 2)
+            kept = half if narrowings and half >= _FEWEST_LANES else 0
+            carried = lax.while_loop(
+                lambda now: jnp.sum(running(read, now)) > kept, lambda now: advance(read, now), carried
+            )
+            if not kept:
+                return carried
+            rest = jnp.argsort(~running(read, carried))[:kept]
+            fewer = [array[rest] if is_own else array for array, is_own in zip(read, own, strict=True)]
+            finished = finish(fewer, [array[rest] for array in carried], narrowings - 1)
+            return [
+                array.at[rest].set(part, unique_indices=True) for array, part in zip(carried, finished, strict=True)
+            ]
+
+        # Lanes that each have a matrix of their own are not narrowed, which would copy those.
+        has_matrices = any(is_own and array.ndim > 2 for array, is_own in zip(read, own, strict=True))
+        return finish(read, carried, 0 if has_matrices else _NARROWINGS), [True] * len(carried)

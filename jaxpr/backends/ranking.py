@@ -1,0 +1,67 @@
+"""The positions of the k largest scores, for a traced k under a static bound."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxpr._numerics import abs2, only_if, safe_divide
+
+# What holds for a support's positions. Each check that it saves is an operation in every step.
+_IN_RANGE: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+
+class Support(NamedTuple):
+    """Positions in a vector. Only those marked `active` belong to the set; they come first, and are distinct."""
+
+    indices: Array
+    active: Array
+
+    @property
+    def size(self) -> Array:
+        """The number of active positions."""
+        return jnp.sum(self.active, dtype=jnp.int32)
+
+    def gather(self, v: Array) -> Array:
+        return jnp.where(self.active, jnp.asarray(v).at[self.indices].get(**_IN_RANGE), 0)
+
+    def scatter(self, values: Array, n: int) -> Array:
+        kept = jnp.where(self.active, values, 0).astype(values.dtype)
+        places = jnp.zeros(n, values.dtype).at[self.indices]
+        return (places.max if values.dtype == bool else places.add)(kept, **_IN_RANGE)
+
+    def mask(self, n: int) -> Array:
+        return self.scatter(self.active, n)
+
+
+def largest(
+    scores: Array, k: ArrayLike, bound: int, block: int, top: Callable[[Array, ArrayLike, int], Array]
+) -> Support:
+    """`thresholds.largest`, by a back end's `top`."""
+    scores = lax.stop_gradient(scores)
+    if block > 1:
+        energies = jnp.sum(abs2(scores).reshape(-1, block), axis=1)
+        blocks = largest(energies, -(-jnp.asarray(k) // block), -(-bound // block), 1, top)
+        indices = blocks.indices[:, None] * block + jnp.arange(block, dtype=jnp.int32)
+        return Support(indices.ravel(), jnp.repeat(blocks.active, block))
+    bound = min(bound, scores.size)
+    return Support(top(scores, k, bound), jnp.arange(bound) < k)
+
+
+def top_by_single_precision(scores: Array, k: ArrayLike, bound: int) -> Array:
+    """On a CPU, XLA's fast selection is for float32 only.
+
+    Rounding keeps the order, except that it can create ties (overflow and underflow too), and only a tie across the
+    cut needs the slow, exact ranking.
+    """
+    if scores.dtype == jnp.float32:
+        return lax.top_k(scores, bound)[1]
+    scale = safe_divide(1, jnp.max(jnp.abs(scores)))
+    ranked = lax.top_k((scores * scale).astype(jnp.float32), min(bound + 1, scores.size))
+    # The barriers keep the slices below from turning the selection back into a sort. One around the pair
+    # would crash XLA's partitioner.
+    coarse, indices = map(lax.optimization_barrier, ranked)
+    tied = jnp.any((coarse[:-1] == coarse[1:]) & (jnp.arange(1, coarse.size) == k))
+    return only_if(tied, lambda _: lax.top_k(scores, bound)[1], indices[:bound])

@@ -1,0 +1,52 @@
+"""Calling a pure function through its compiled program, which comes from memory, from disk or from the compiler."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from jaxpr import backends
+from jaxpr.backends import kernels
+from jaxpr.programs import disk, live
+from jaxpr.programs.signature import Signature
+
+# Those of JAX's settings that change what a function is traced or compiled to.
+_SETTINGS = """
+enable_x64 default_matmul_precision disable_most_optimizations numpy_dtype_promotion numpy_rank_promotion
+default_prng_impl threefry_partitionable default_device
+"""
+_SETTING_NAMES = tuple(f"jax_{name}" for name in _SETTINGS.split())
+
+
+def call(function: Callable[..., Any], *arguments: Any, hasty: bool = False, **static: Any) -> Any:
+    """As `jax.jit(function)(*arguments, **static)`.
+
+    A `hasty` program compiles about three times as fast on a CPU, and runs half as fast. That suits brief work.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+
+    def of_leaves(*leaves: Any) -> Any:
+        return function(*jax.tree.unflatten(structure, leaves), **static)
+
+    of_leaves.__name__ = static.get("stage", function).__name__  # For JAX's logs and its own cache.
+    values = jax.config.values
+    if values["jax_disable_jit"] or values["jax_debug_nans"]:
+        return jax.jit(of_leaves)(*leaves)
+    settings = (
+        *(values[name] for name in _SETTING_NAMES),
+        backends.active().name,
+        kernels.shortcuts_wanted(),
+    )
+    signature = Signature.of(function, structure, leaves, static, (*settings, hasty))
+
+    def compiled() -> jax.stages.Compiled:
+        return jax.jit(of_leaves).lower(*leaves).compile(_hasty_options() if hasty else None)
+
+    return live.program(signature, lambda: disk.kept(signature, compiled))(*leaves)
+
+
+def _hasty_options() -> dict[str, Any] | None:
+    if jax.default_backend() != "cpu":
+        return None
+    older_emitter = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+    return {"xla_backend_optimization_level": 0, **older_emitter}
