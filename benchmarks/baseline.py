@@ -1,6 +1,7 @@
 """The baseline: the same algorithms in plain NumPy on BLAS, as a competent user would write them."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from benchmarks import workloads as w
 
 # τ, and the step for real and for complex data: jaxpr's defaults.
 _SMOOTHED = {"spsaf": (0.5, 1.2, 1.5), "spaf": (0.75, 1.5625, 2.1875)}
+_PURSUITS = ("htp", "newton")
 
 
 def _largest(scores: np.ndarray, k: int) -> np.ndarray:
@@ -23,6 +25,8 @@ def _start(solver: str, matrix: np.ndarray, y: np.ndarray, k: int) -> np.ndarray
     if solver == "spsaf":
         rows = _largest(y, 3 * m // 13)
         weights = np.sqrt(y[rows])
+    elif solver in _PURSUITS:
+        rows, weights = np.arange(m), y * y
     else:
         energies = np.sum(np.abs(columns) ** 2, axis=1)
         rows = _largest(y * y / energies, -(-m // 6))
@@ -32,7 +36,30 @@ def _start(solver: str, matrix: np.ndarray, y: np.ndarray, k: int) -> np.ndarray
     return z * np.sqrt(np.mean(y * y))
 
 
+def _pursue(solver: str, matrix: np.ndarray, y: np.ndarray, k: int, tol: float) -> np.ndarray:
+    """For real data."""
+    z = _start(solver, matrix, y, k)
+    for _ in range(w.MAX_STEPS):
+        u = matrix @ z
+        target = y * np.sign(u)
+        kept, after = _largest(np.abs(z - 0.95 / len(y) * ((u - target) @ matrix)), k), np.zeros_like(z)
+        columns = matrix[:, kept]
+        if solver == "htp":
+            after[kept] = np.linalg.solve(columns.T @ columns, target @ columns)
+        else:
+            gap = u * u - y * y
+            curvature = gap + 2 * u * u
+            right = (curvature * (u - columns @ z[kept]) - gap * u) @ columns
+            after[kept] = z[kept] + np.linalg.solve((columns.T * curvature) @ columns, right)
+        change, z = after - z, after
+        if not change @ change > tol**2 * (z @ z):
+            break
+    return z
+
+
 def solve(solver: str, matrix: np.ndarray, y: np.ndarray, k: int, tol: float) -> np.ndarray:
+    if solver in _PURSUITS:
+        return _pursue(solver, matrix, y, k, tol)
     z, is_complex = _start(solver, matrix, y, k), np.iscomplexobj(matrix)
     tau, *steps = _SMOOTHED.get(solver, (0.0, 1.0, 1.0))
     rate, floor, target, half = steps[is_complex] / len(y), (tau * y) ** 2, (1 + tau**2) ** 0.5 * y, y / 2
@@ -71,17 +98,18 @@ def single_solves(field: str, dtype: str) -> dict[str, Any]:
 
 
 @np.errstate(over="ignore", invalid="ignore")  # Failing cells may diverge.
-def sweep(grid: str, dtype: str) -> dict[str, Any]:
-    n, sizes, counts = w.GRIDS[grid].values()
+def sweep_trial(grid: str, solvers: Sequence[str], number: int, dtype: str = "float64") -> list[bool]:
+    (n, sizes, counts), found = w.GRIDS[grid].values(), []
+    for m in sizes:
+        for k in counts:
+            matrix, y, x = w.problem((number, m, k), n, m, k, "real", dtype)
+            found += [w.succeeded(solve(solver, matrix, y, k, w.tolerance(dtype)), x) for solver in solvers]
+    return found
 
-    def trial(number: int) -> list[bool]:
-        found = []
-        for m in sizes:
-            for k in counts:
-                matrix, y, x = w.problem((number, m, k), n, m, k, "real", dtype)
-                found += [w.succeeded(solve(solver, matrix, y, k, w.tolerance(dtype)), x) for solver in w.SOLVERS]
-        return found
 
+def sweep(grid: str, dtype: str, solvers: Sequence[str] = w.SOLVERS) -> dict[str, Any]:
+    n, sizes, _ = w.GRIDS[grid].values()
+    trial = functools.partial(sweep_trial, grid, solvers, dtype=dtype)
     matrix, _, x = w.problem(0, n, max(sizes), 1, "real", dtype)
     bandwidth = _bandwidth(matrix, x)
     times, outcomes = zip(*(w.timed(functools.partial(trial, number)) for number in w.rounds()), strict=True)

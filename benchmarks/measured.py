@@ -3,6 +3,7 @@
 import functools
 import itertools
 import statistics
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -35,7 +36,7 @@ def _on_device(matrix: np.ndarray) -> jax.Array:
 def single_solves(field: str, dtype: str, front_door: bool = False) -> dict[str, Any]:
     n, m, k = w.SOLVES[field]
     times: dict[str, list[float]] = {solver: [] for solver in w.SOLVERS}
-    successes, first_calls, passes = 0, [], []
+    successes, passes = 0, []
     for seed in w.rounds():
         matrix, y, x = w.problem(seed, n, m, k, field, dtype)
         on_device = _on_device(matrix), jax.device_put(y)
@@ -43,8 +44,7 @@ def single_solves(field: str, dtype: str, front_door: bool = False) -> dict[str,
             call: Any = functools.partial(_core, jaxpr.get_solver(name), *on_device, k, k)
             if front_door:
                 call = functools.partial(jaxpr.solve, matrix, y, solver=name, sparsity=k, max_steps=w.MAX_STEPS)
-            seconds, result = w.timed(lambda: jax.block_until_ready(call()))  # noqa: B023
-            first_calls.append(seconds)
+            result = jax.block_until_ready(call())
             times[name].append(w.median_time(lambda: jax.block_until_ready(call()), 3))  # noqa: B023
             successes += w.succeeded(np.asarray(result.x), x)
             # Beyond the full gradient passes: one for the marginals and one for the column norms.
@@ -53,18 +53,17 @@ def single_solves(field: str, dtype: str, front_door: bool = False) -> dict[str,
         "seconds": times,
         "successes": successes,
         "of": 3 * w.ROUNDS,
-        "compile": statistics.mean(first_calls[:3]) - statistics.mean(first_calls[3:]),
         "traffic": (statistics.median(passes) + 2 * front_door) * matrix.nbytes,
     }
 
 
-def sweep(grid: str, dtype: str, trials: int) -> dict[str, Any]:
+def sweep(grid: str, dtype: str, trials: int, solvers: Sequence[str] = w.SOLVERS) -> dict[str, Any]:
     def rows(seed: int, count: int) -> Any:
         return jaxpr.sweep(
-            solvers=w.SOLVERS, **w.GRIDS[grid], trials=count, seed=seed, dtype=dtype, max_steps=w.MAX_STEPS
+            solvers=solvers, **w.GRIDS[grid], trials=count, seed=seed, dtype=dtype, max_steps=w.MAX_STEPS
         )
 
-    cold, warm = (w.timed(lambda: rows(0, 2))[0] for _ in range(2))
+    rows(0, 2)
     times, tables = zip(*(w.timed(functools.partial(rows, seed, trials)) for seed in w.rounds()), strict=True)
     memory = w.peak_memory()
     n, sizes, counts = w.GRIDS[grid].values()
@@ -72,14 +71,13 @@ def sweep(grid: str, dtype: str, trials: int) -> dict[str, Any]:
     traffic = 0
     for trial, k in zip(range(12), itertools.cycle(counts)):
         matrix, y, _ = jax.device_put(draw_problem(n=n, m=max(sizes), k=k, dtype=dtype, trial=trial))
-        for name, m in itertools.product(w.SOLVERS, sizes):
+        for name, m in itertools.product(set(solvers) & set(w.SOLVERS), sizes):
             passes = 1 + int(_core(jaxpr.get_solver(name), matrix, y, k, max(counts), m).details["full_passes"])
             traffic += passes * m * n * 4 * len(counts) // 12  # A sweep stores A in float32.
     return {
         "seconds": {"trial": [seconds / trials for seconds in times]},
         "successes": int(sum(table["success"].sum() for table in tables)),
         "of": sum(map(len, tables)),
-        "compile": cold - warm,
         "memory": memory,
         "traffic": traffic,
         "draw": w.median_time(lambda: draw(key_data(0)).block_until_ready(), 5),
@@ -99,9 +97,9 @@ def srpr_epoch(dtype: str) -> dict[str, Any]:
     def call() -> None:
         iterate(matrix, y, start).block_until_ready()
 
-    cold = w.timed(call)[0]
+    call()
     warm = [w.median_time(call, 3) / epochs for _ in w.rounds(w.EPOCH_ROUNDS)]
-    return {"seconds": {"epoch": warm}, "compile": cold - warm[0] * epochs, "traffic": matrix.nbytes}
+    return {"seconds": {"epoch": warm}, "traffic": matrix.nbytes}
 
 
 def growth(dtype: str, n: int, m: int, trials: int) -> dict[str, Any]:

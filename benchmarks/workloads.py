@@ -20,8 +20,25 @@ SOLVES = {"real": (3000, 1600, 30), "complex": (3000, 2800, 30)}
 GRIDS: dict[str, dict[str, Any]] = {
     "large": {"n": 3000, "m": list(range(400, 2401, 200)), "k": [30]},
     "small": {"n": 256, "m": list(range(40, 481, 40)), "k": list(range(2, 25, 2))},
+    "batched": {"n": 1000, "m": list(range(100, 801, 100)), "k": [5, 10, 15, 20]},
 }
 EPOCH = (1000, 2000)
+# n, m, k and the noise's share of ‖x‖.
+FIRST_SOLVES = {
+    "sparse": (1000, 400, 10, 0),
+    "dense": (100, 600, None, 0),
+    "sparse with noise": (1000, 400, 10, 0.01),
+    "dense with noise": (100, 600, None, 0.01),
+    "sparse, needing the search": (1000, 120, 10, 0),
+}
+EASY_SOLVES = {
+    "sparse": (1000, 600, 10, "real", 0),
+    "dense": (100, 600, None, "real", 0),
+    "dense complex": (64, 384, None, "complex", 0),
+    "sparse with noise": (1000, 600, 10, "real", 0.01),
+}
+EXACT = 1e-10
+PEER_ROUNDS = {"matrix": 15, "patterns": 2}
 
 
 def tolerance(dtype: str) -> float:
@@ -44,9 +61,24 @@ def problem(seed: Any, n: int, m: int, k: int, field: str, dtype: str) -> tuple[
     return matrix, np.abs(np.einsum("ij,j->i", matrix[:, support], x[support])), x
 
 
-def succeeded(z: Any, x: np.ndarray) -> bool:
+def peer_problem(kind: str, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A matrix, or octanary masks; the amplitudes; and x."""
+    if kind == "matrix":
+        return problem(seed, 256, 1536, 256, "complex", "float64")
+    rng, shape = np.random.default_rng(seed), (6, 256, 256)
+    masks = rng.choice([1, 1j, -1, -1j], shape) * rng.choice([0.5**0.5, 3**0.5], shape, p=[0.8, 0.2])
+    x = gaussian(rng, shape[1:], "complex", "float64")
+    return masks, np.abs(np.fft.fft2(masks * x)), x
+
+
+def error(z: Any, x: np.ndarray) -> float:
+    z, x = np.ravel(z), x.ravel()
     overlap = np.sum(np.conj(z) * x) or 1
-    return bool(np.sum(np.abs(z * overlap / abs(overlap) - x) ** 2) < THRESHOLD**2 * np.sum(np.abs(x) ** 2))
+    return float(np.sqrt(np.sum(np.abs(z * overlap / abs(overlap) - x) ** 2) / np.sum(np.abs(x) ** 2)))
+
+
+def succeeded(z: Any, x: np.ndarray) -> bool:
+    return error(z, x) < THRESHOLD
 
 
 def rounds(count: int = ROUNDS) -> Iterator[int]:

@@ -1,16 +1,22 @@
 import gc
 import os
+import tempfile
 
 import jax
 import pytest
 from hypothesis import settings
 
+from jaxpr import backends
 from jaxpr.backends import kernels
 from jaxpr.programs import live
 
 if jax.__version_info__ < (0, 11):
     # The older code generator compiles several times faster. The notebooks' test uses the default one.
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+if "PYTEST_XDIST_WORKER" not in os.environ:  # The workers share compiled programs, in a folder that starts empty.
+    _cache = tempfile.TemporaryDirectory(prefix="jaxpr-tests-", ignore_cleanup_errors=True)
+    os.environ["XDG_CACHE_HOME"] = _cache.name
 
 gc.set_threshold(200_000)  # Tracing makes many lasting objects, which the collector would search again and again.
 
@@ -25,11 +31,17 @@ def x64():
         yield
 
 
+@pytest.fixture
+def backend(request):
+    with backends.using(request.param):
+        yield request.param
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _compilation(request):
     """Most tests compile for far longer than they run, so only modules marked `optimized` are optimised.
 
-    The others take the plain code that an accelerator gets, unless they are marked `shortcuts`.
+    The others take plain array code, unless they are marked `shortcuts`.
     Compiled code is dropped after each module: hundreds of solvers would exhaust a process's memory mappings.
     """
     jax.config.update("jax_disable_most_optimizations", request.node.get_closest_marker("optimized") is None)

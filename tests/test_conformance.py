@@ -1,4 +1,4 @@
-"""One suite over every registered solver."""
+"""One suite over every registered solver, on both back ends."""
 
 import itertools
 
@@ -10,6 +10,7 @@ from support import FIELDS, normal, problem, single
 from transcriptions import RULES
 
 import jaxpr
+from jaxpr import backends
 from jaxpr.problems import make_problem
 from jaxpr.registry import SOLVERS
 from jaxpr.solvers import ThresholdedGradientSolver, run
@@ -17,6 +18,16 @@ from jaxpr.solvers import ThresholdedGradientSolver, run
 NAMED = [name for name in SOLVERS if name != "auto"]
 SCREENED = [name for name in NAMED if isinstance(SOLVERS[name], ThresholdedGradientSolver)]
 N, M, K = 20, 160, 4
+
+
+def on_both_back_ends(names, also=()):
+    """Each solver meets one field on one back end, and the other field on the other."""
+    cases = [
+        (name, field, backend)
+        for backend, fields in (("cpu", FIELDS), ("batched", FIELDS[::-1]))
+        for name, field in zip(names, itertools.cycle(fields))
+    ]
+    return pytest.mark.parametrize(("name", "field", "backend"), [*cases, *also], indirect=["backend"])
 
 
 def rough_start(x, seed, size=0.7):
@@ -57,9 +68,8 @@ def test_every_name_of_the_contract_is_registered():
 
 
 @pytest.mark.shortcuts
-@pytest.mark.parametrize("field", FIELDS)
-@pytest.mark.parametrize("name", NAMED)
-def test_matches_numpy_step_for_step(name, field, x64):
+@on_both_back_ends(NAMED, also=[(name, field, "cpu") for name, field in zip(NAMED, itertools.cycle(FIELDS[::-1]))])
+def test_matches_numpy_step_for_step(name, field, backend, x64):
     A, y, x = problem(3, N, M, K, field)
     z, steps = rough_start(x, 4), 25 if name in SCREENED else 6
     result = history(SOLVERS[name], A, y, z, steps)
@@ -67,15 +77,15 @@ def test_matches_numpy_step_for_step(name, field, x64):
     assert result.x.dtype == A.dtype
     np.testing.assert_allclose(result.history[1:], transcribed(name, A, y, z, steps), atol=1e-8)
     assert result.residual == pytest.approx(np.linalg.norm(np.abs(A @ result.x) - y) / np.linalg.norm(y), abs=1e-12)
-    if name in SCREENED:
+    if name in SCREENED and backend == "cpu":
         assert result.details["full_passes"] < steps  # Or the comparison would not have met the shortcut.
         unscreened = history(SOLVERS[name].replace(screening=False), A, y, z, steps)
         np.testing.assert_allclose(unscreened.history, result.history, atol=1e-12)
 
 
 @pytest.mark.parametrize(("name", "field"), list(zip(SOLVERS, itertools.cycle(FIELDS[::-1]))))
-def test_vmap_equals_a_loop_in_float32_without_retracing(name, field, x64):
-    """x64 is on, so any stray float64 constant would widen the result."""
+def test_vmap_on_the_batched_back_end_equals_a_loop_on_the_cpus_in_float32(name, field, x64):
+    """Without tracing twice. x64 is on, so any stray float64 constant would widen the result."""
     traces = []
 
     def solve(A, y, k, z):
@@ -90,15 +100,16 @@ def test_vmap_equals_a_loop_in_float32_without_retracing(name, field, x64):
     compiled = jax.jit(solve)
     looped = [compiled(*one) for one in arguments]
     assert len(traces) == 1
-    together = jax.jit(jax.vmap(solve))(*map(np.stack, zip(*arguments, strict=True)))
+    with backends.using("batched"):
+        together = jax.jit(jax.vmap(solve))(*map(np.stack, zip(*arguments, strict=True)))
     assert together.x.dtype == arguments[0][0].dtype
     assert together.residual.dtype == np.float32
     np.testing.assert_allclose(together.x, np.stack([result.x for result in looped]), atol=2e-3)
 
 
 @pytest.mark.filterwarnings("ignore:sparsity is not used")
-@pytest.mark.parametrize(("name", "field"), list(zip(SOLVERS, itertools.cycle(FIELDS))))
-def test_solve_recovers_and_ignores_scale_and_unmeasured_rows(name, field):
+@on_both_back_ends(SOLVERS)
+def test_solve_recovers_and_ignores_scale_and_unmeasured_rows(name, field, backend):
     A, y, x = problem(5, N, 2 * M, K, field)
     # The PRIME family starts at random, and its l1 penalty leaves a bias.
     options = {"solver": name, "sparsity": K} | ({"x0": rough_start(x, 0, 0.3)} if "prime" in name else {})

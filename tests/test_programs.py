@@ -1,8 +1,8 @@
 """Compiled programs: the bound on those in memory, and those kept on disk."""
 
-import functools
+import os
+import subprocess
 import sys
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,60 +11,89 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from jax.experimental.compilation_cache.compilation_cache import reset_cache
 from jax.extend.backend import get_backend
 from sweep_support import Guess
 
 import jaxpr
-from jaxpr._numerics import as_key, key_data
-from jaxpr.front_door import live_programs
-from jaxpr.front_door.kept_programs import call_kept, keeping_programs
-from jaxpr.solvers import SPAF
+from jaxpr import _cache_folder, programs
+from jaxpr.problems import make_problem
+from jaxpr.programs import live
+from jaxpr.solvers import AF, HTP, run
 from jaxpr.sweeps.plan import Family, passes
 
-TRACES = []
-
-
-class Stage(NamedTuple):
-    x: jax.Array
-    solver: SPAF
-    extra: dict
-
-
-@functools.partial(jax.jit, static_argnames="power")
-def stage(solver, x, power):
-    TRACES.append(power)
-    return Stage(x**power, solver.replace(tau=2 * solver.tau, initializer="random"), {"none": None, "sum": x.sum()})
+LATER_PROCESS = """
+import jax, numpy as np, jaxpr
+events, before = [], dict(jax.config.values)
+jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
+A = np.random.default_rng(0).standard_normal((40, 8))
+print(jaxpr.solve(A, abs(A[:, 0]), solver="htp", sparsity=1).x.tolist(), sum("backend_compile" in e for e in events))
+assert before == jax.config.values
+"""
 
 
 @pytest.fixture
-def cache(tmp_path):
-    before = jax.config.values["jax_compilation_cache_dir"]
-    jax.config.update("jax_compilation_cache_dir", str(tmp_path))
-    yield tmp_path
-    jax.config.update("jax_compilation_cache_dir", before)
-    reset_cache()
+def folder(tmp_path, monkeypatch):
+    find = _cache_folder.find
+    monkeypatch.setattr(_cache_folder, "find", lambda _: find(str(tmp_path)))
+    live.forget()
+    return tmp_path / _cache_folder.PROGRAMS
 
 
-def test_a_kept_program_returns_any_pytree_without_tracing_again(cache):
-    TRACES.clear()
-    for power in (2, 3, 2, 3):
-        stage.clear_cache()
-        with keeping_programs():
-            found = call_kept(stage, SPAF(tau=0.25), np.arange(3.0), power=power)
-        assert (type(found), type(found.solver), found.solver.initializer) == (Stage, SPAF, "random")
-        assert (found.x.tolist(), found.solver.tau, found.extra) == ([0, 1, 2**power], 0.5, {"none": None, "sum": 3})
-    assert TRACES == [2, 3]
+def afresh(solver, m=12):
+    """A result as a later process would get it."""
+    live.forget()
+    posed = make_problem(np.eye(m, 3, dtype=np.float32) + 1, np.ones(m, np.float32), 1)
+    return programs.call(run, solver, posed, jax.random.key(0), np.ones(3, np.float32), max_steps=2).x.tolist()
 
 
-def test_what_cannot_be_kept_is_still_computed(cache):
-    class Local(NamedTuple):
-        x: jax.Array
+def test_a_later_process_compiles_nothing_and_no_setting_of_jax_changes(tmp_path):
+    """HTP calls LAPACK, which a process that only loads a program must find too."""
+    environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
+    environment |= {"XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path), "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+    command = [sys.executable, "-c", LATER_PROCESS]
+    first, later = (subprocess.check_output(command, env=environment, text=True).rsplit(maxsplit=1) for _ in range(2))
+    assert (first[0], first[1], later[1]) == (later[0], "1", "0")
 
-    key = as_key(key_data(1))
-    with keeping_programs():
-        assert call_kept(jax.jit(lambda x: Local(x + 1)), jnp.ones(())) == Local(2)
-        assert call_kept(jax.jit(lambda key: jax.random.fold_in(key, 1)), key) == jax.random.fold_in(key, 1)
+
+@pytest.mark.parametrize("damage", [lambda data: data[: len(data) // 2], lambda data: data[:-1] + b"?", lambda _: b""])
+def test_a_damaged_program_is_replaced_in_silence(damage, folder, recwarn):
+    expected = afresh(AF())
+    (path,) = folder.iterdir()
+    size = path.stat().st_size
+    path.write_bytes(damaged := damage(path.read_bytes()))
+    assert afresh(AF()) == expected
+    assert path.read_bytes() != damaged
+    assert (path.stat().st_size > 0.9 * size, len(recwarn)) == (True, 0)
+
+
+def test_parameters_share_a_program_and_solvers_do_not(folder):
+    results = [afresh(solver) for solver in (AF(step_size=0.1), AF(step_size=0.2), HTP())]
+    assert len({tuple(x) for x in results}) == 3
+    assert len(list(folder.iterdir())) == 2
+
+
+def test_the_folder_is_bounded(folder, monkeypatch):
+    afresh(AF())
+    (old,) = folder.iterdir()
+    os.utime(old, (1, 1))
+    monkeypatch.setattr(_cache_folder, "_MOST_BYTES", 1.6 * old.stat().st_size)
+    afresh(AF(), m=13)
+    assert (len(list(folder.iterdir())), old.exists()) == (1, False)
+
+
+def test_users_code_is_never_kept_and_the_cache_can_be_switched_off(folder, monkeypatch):
+    class Mine(AF):
+        pass
+
+    assert afresh(Mine(step_size=0.1)) == afresh(AF(step_size=lambda t: 0.1))
+    monkeypatch.setenv("JAXPR_CACHE", "off")
+    afresh(AF())
+    assert not folder.exists()
+
+
+def test_a_folder_that_cannot_be_written_only_costs_time(folder):
+    folder.write_text("a file in its place")
+    assert np.isfinite(afresh(AF())).all()
 
 
 def executables():
@@ -72,8 +101,9 @@ def executables():
 
 
 def test_solve_frees_the_programs_of_earlier_shapes_and_spares_the_callers(monkeypatch):
-    monkeypatch.setattr(live_programs, "MOST_PROGRAMS", 2)
-    monkeypatch.setattr(live_programs, "_DROPS_BEFORE_CLEARING_ALL", 10**6)
+    monkeypatch.setattr(live, "MOST_PROGRAMS", 2)
+    monkeypatch.setattr(live, "_DROPS_BEFORE_CLEARING_ALL", 10**6)
+    live.forget()
     own, counts = jax.jit(lambda x: x + 1), []
     own(1.0)
     for m in range(5, 10):
@@ -85,19 +115,19 @@ def test_solve_frees_the_programs_of_earlier_shapes_and_spares_the_callers(monke
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits mappings")
 def test_programs_are_freed_before_the_mappings_run_out(monkeypatch):
-    double = jax.jit(lambda x: jnp.sin(x) * 2)
-    call_kept(double, np.ones(1))
-    used, most = live_programs.mappings()
+    used, most = live.mappings()
     assert 100 < used < most
-    monkeypatch.setattr(live_programs, "_SHARE_OF_MAPPINGS", 10 / most)
+    live.forget()
+    monkeypatch.setattr(live, "_SHARE_OF_MAPPINGS", 10 / most)
     for n in range(2, 14):
-        call_kept(double, np.ones(n))
-    assert double._cache_size() <= 8
+        programs.call(jnp.sin, np.ones(n))
+    assert 0 < live.live_programs() <= 8
 
 
 def test_a_sweep_over_many_sizes_saves_as_it_goes_and_frees_its_programs(tmp_path, monkeypatch):
-    monkeypatch.setattr(live_programs, "MOST_PROGRAMS", 4)
+    monkeypatch.setattr(live, "MOST_PROGRAMS", 4)
     monkeypatch.setattr("jaxpr.sweeps.plan._MOST_PROGRAMS_IN_A_PASS", 2)
+    live.forget()
     before = executables()
     rows = jaxpr.sweep(solvers=Guess(), n="2:5", m=4, trials=2, out=tmp_path)
     assert rows.groupby("n").size().tolist() == [2] * 4

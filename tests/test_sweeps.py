@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxpr
-from jaxpr import InputError
+from jaxpr import InputError, backends
 from jaxpr.registry import SOLVERS
 from jaxpr.solvers import SPAF, Solver
 from jaxpr.sweeps import SweepSpec, draw_problem, read_spec, summarize, transitions, wilson_interval
@@ -213,13 +213,16 @@ def test_transition_points_of_known_curves():
 @pytest.mark.parametrize(("name", "field"), [(name, ("real", "complex")[i % 2]) for i, name in enumerate(SOLVERS)])
 def test_kernels_lower_for_cuda_and_tpu_in_float32(name, field):
     spec = SweepSpec(solvers=name, n=16, m=[40, 48], k=[2, 3], field=field, snr=30, dtype="float32", trials=2)
-    (family,) = plan(spec, spec.cells(), 2**30, on_cpu=False)
+    (family,) = plan(spec, spec.cells(), 2**30, backends.get_backend("batched"))
     keys = jax.tree.map(lambda *words: np.stack(words), *(trial_keys(0, trial, 16) for trial in range(2)))
 
     def trials(keys):
         return tuple(over_trials(family.groups[0].kernel, (keys, over_trials(family.draw, keys, None)), None)[:4])
 
-    exported = jax.export.export(jax.jit(lambda *words: trials(type(keys)(*words))), platforms=["cuda", "tpu"])(*keys)
+    with backends.using("batched"):
+        exported = jax.export.export(jax.jit(lambda *words: trials(type(keys)(*words))), platforms=["cuda", "tpu"])(
+            *keys
+        )
     text = exported.mlir_module()
     assert exported.out_avals[0].shape == (2, 4)
     assert "f64" not in text

@@ -63,7 +63,7 @@ def evidence(
 
 def exact_evidence(amplitudes: np.ndarray, x: np.ndarray, residual: float) -> float:
     """The same for an exact fit to the readings of a stored matrix, without compiling."""
-    entries = max(np.count_nonzero(x), 1)
+    entries = max(int(np.count_nonzero(x)), 1)
     free = 2 * entries - 1 if np.iscomplexobj(x) else entries
     blind = max(float(np.std(amplitudes) / np.sqrt(np.mean(amplitudes**2))), _LEAST_BLIND)
     explained = max(len(amplitudes) - free, 0) * np.log(blind / max(residual, epsilon(x.dtype)))

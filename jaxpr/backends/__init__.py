@@ -8,7 +8,7 @@ import jax
 from jaxpr.backends.base import Backend, Needs
 from jaxpr.backends.batched import Batched
 from jaxpr.backends.cpu import Cpu
-from jaxpr.errors import InputError, unknown_name
+from jaxpr.errors import unknown_name
 
 __all__ = ["BACKENDS", "Backend", "Needs", "active", "get_backend", "using"]
 
@@ -18,13 +18,10 @@ _chosen = jax.make_user_context(None)  # Part of the key under which JAX remembe
 
 def get_backend(name: str | None) -> Backend:
     """The back end of that name, or by default the one that suits the device."""
-    device = jax.default_backend()
     if name is None:
-        return BACKENDS["cpu" if device == "cpu" else "batched"]
+        return BACKENDS["cpu" if jax.default_backend() == "cpu" else "batched"]
     if not isinstance(name, str) or name not in BACKENDS:
         raise unknown_name("backend", name, BACKENDS)
-    if name == "cpu" and device != "cpu":
-        raise InputError(f"backend 'cpu' is for a CPU, but JAX uses a {device.upper()}. Set JAX_PLATFORMS=cpu.")
     return BACKENDS[name]
 
 

@@ -74,8 +74,8 @@ class Backend:
         """A solver's main loop."""
         return lax.while_loop(running, step, loop)
 
-    def most_padding(self, needs: Needs, passes_dominate: bool) -> float:
-        """The ratio of heights up to which lanes are padded to share a program."""
+    def most_padding(self, needs: Needs, slight: bool) -> float:
+        """The ratio of heights up to which lanes share a program. `slight`: little but the passes grows with m."""
         return SIMILAR_HEIGHTS
 
     def lanes_side_by_side(self, needs: Needs, lanes: int) -> int:

@@ -35,7 +35,9 @@ class Batched(Backend):
         lane = _Lane(traced.jaxpr, STEPS_BETWEEN_TESTS if needs.cheap_steps else 1)
         finish = jax.custom_batching.custom_vmap(lane.finish)
         finish.def_vmap(lane.finish_many)
-        return jax.tree.unflatten(structure, finish(list(traced.consts), carried))
+        differentiable = jax.custom_jvp(lambda read, carried: finish(read, carried))
+        differentiable.defjvp(lambda arrays, tangents: jax.jvp(lane.finish, arrays, tangents))
+        return jax.tree.unflatten(structure, differentiable(list(traced.consts), carried))
 
     def trials_side_by_side(self) -> int:
         return 1 if jax.default_backend() == "cpu" else _MOST_TRIALS  # A CPU gains nothing from separate matrices.
@@ -66,7 +68,7 @@ class _Lane:
         """Under `vmap`: run until half of the lanes have stopped, then go on with the other half alone."""
         own = mapped[0]
         axes = [0 if is_own else None for is_own in own]
-        running, advance = (jax.vmap(function, (axes, 0)) for function in (self.running, self.advance))
+        running, advance = jax.vmap(self.running, (axes, 0)), jax.vmap(self.advance, (axes, 0))
         carried = [
             array if is_own else jnp.broadcast_to(array, (lanes, *array.shape))
             for array, is_own in zip(carried, mapped[1], strict=True)

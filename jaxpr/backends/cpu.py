@@ -76,9 +76,9 @@ class Cpu(Backend):
         steps = functools.partial(lax.while_loop, running, step, loop)
         return one_kernel(steps) if needs.one_core else steps()
 
-    def most_padding(self, needs: Needs, passes_dominate: bool) -> float:
+    def most_padding(self, needs: Needs, slight: bool) -> float:
         # One at a time, a lane's passes over A skip the padding, and only its other work pays for it.
-        return SIMILAR_HEIGHTS if needs.side_by_side else math.inf if passes_dominate else _PADDING_IN_TURN
+        return SIMILAR_HEIGHTS if needs.side_by_side else math.inf if slight else _PADDING_IN_TURN
 
     def lanes_side_by_side(self, needs: Needs, lanes: int) -> int:
         in_turn = not needs.side_by_side or (needs.reads_rows and lanes <= _MOST_IN_TURN)

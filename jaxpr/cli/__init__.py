@@ -11,14 +11,24 @@ from typing import Any
 import click
 
 from jaxpr import __version__
-from jaxpr.cli import experiments, solve, sweep
+from jaxpr.cli import check, experiments, solve, sweep
 from jaxpr.cli.code_cache import keeping_compiled_code
 from jaxpr.errors import DataWarning, InputError
 
 __all__ = ["main"]
 
 
-@click.group(commands=[solve.solve, sweep.sweep, sweep.merge, sweep.plot, experiments.list_all, experiments.reproduce])
+@click.group(
+    commands=[
+        solve.solve,
+        sweep.sweep,
+        sweep.merge,
+        sweep.plot,
+        experiments.list_all,
+        experiments.reproduce,
+        check.check,
+    ]
+)
 @click.version_option(__version__, message="jaxpr %(version)s")
 def _app() -> None:
     """Phase retrieval in JAX: recover x from y = |A x|."""

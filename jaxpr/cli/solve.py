@@ -46,6 +46,7 @@ _ARRAY = "NAME_OR_FILE"
 @option("--time-limit", type=float, metavar="SECONDS", help="Then keep the best answer so far.")
 @option("--tol", type=float, help="Stop at this relative movement.")
 @option("--seed", default=0, show_default=True, help="Fixes every random choice.")
+@option("--backend", help="cpu or batched. By default the one that suits the device.")
 @option("--plot", type=Path, help="Draw the signal and the fit: .png, .pdf or .svg.")
 @option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 @pass_obj

@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+from jax.extend.core import get_opaque_trace_state
 
 from jaxpr import _forks
 from jaxpr.errors import InputError
@@ -10,12 +11,18 @@ from jaxpr.errors import InputError
 
 def check_context(*arguments: Any) -> None:
     _forks.refuse_in_child()
-    # Under `jit`, even constants are staged.
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves([_arrays(arguments), jax.device_put(False)])):
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(_arrays(arguments))) or _is_staged():
         raise InputError(
             "solve checks and scales its input on the host, so it cannot run under jit, vmap or grad. Build a problem "
             "with jaxpr.problems.make_problem, and use jaxpr.solvers.run, or jaxpr.solvers.scan for gradients."
         )
+
+
+def _is_staged() -> bool:
+    """Under `jit`, even constants are. Making one is slow, so it is left until some transformation is at work."""
+    with jax.ensure_compile_time_eval():
+        outside = get_opaque_trace_state()
+    return get_opaque_trace_state() != outside and isinstance(jax.device_put(False), jax.core.Tracer)
 
 
 def _arrays(arguments: tuple[Any, ...]) -> list[Any]:

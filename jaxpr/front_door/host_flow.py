@@ -38,7 +38,8 @@ class Seed(Pytree):
 
 def on_device(stage: Callable[..., T], *arguments: Any) -> T:
     """JAX lets Ctrl-C through while it compiles, and while it is waited for."""
-    return jax.block_until_ready(programs.call(_keyed, *arguments, stage=stage, hasty=_is_brief(stage, arguments)))
+    level = 0 if _is_brief(stage, arguments) else None
+    return jax.block_until_ready(programs.call(_keyed, *arguments, stage=stage, optimisation=level))
 
 
 def on_host(stage: Callable[..., T], *arguments: Any) -> T:

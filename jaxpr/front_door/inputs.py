@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxpr import programs
 from jaxpr._numerics import complex_dtype, is_complex
+from jaxpr.backends.precision import usual_precision
 from jaxpr.errors import DataWarning, InputError
 from jaxpr.front_door import foreign
 from jaxpr.operators import Dense, Operator, Scaled
@@ -67,10 +68,10 @@ def as_matrix(A: Any) -> np.ndarray | Operator:
 
 
 def precision_of(A: np.ndarray | Operator, y: np.ndarray) -> np.dtype:
-    """float32 if all the floating-point input is that narrow; otherwise float64."""
+    """float32 if all the floating-point input is that narrow; otherwise float64, if the device has it."""
     types = [np.result_type(leaf) for leaf in jax.tree.leaves([A, y]) if hasattr(leaf, "dtype")]
     widths = [np.finfo(kind).bits for kind in types if kind.kind in "fc"]
-    return np.dtype(np.float32 if widths and max(widths) <= 32 else np.float64)
+    return np.dtype(np.float32) if widths and max(widths) <= 32 else usual_precision()
 
 
 def scaled_operator(

@@ -23,13 +23,15 @@ class RowPrefix(Dense, kw_only=True):
 
     `rows` is traced, so one compiled solver serves many m and reads only the rows that count. Entries
     that are exact in float32 may be stored so, which halves the traffic; arithmetic is in `precision`.
-    `matrix` is the real part and `imaginary` the rest, because XLA vectorises real loops only.
+    `matrix` is the real part and `imaginary` the rest, because XLA vectorises real loops only. `transposed`
+    holds both again, column by column, if there is room: a column is then fetched in one piece.
     """
 
     imaginary: Array | None
     rows: Array
     height: int = static()
     precision: np.dtype = static()
+    transposed: tuple[Array, Array | None] | None = None
 
     @property
     def data_shape(self) -> tuple[int, ...]:
@@ -61,9 +63,13 @@ class RowPrefix(Dense, kw_only=True):
         return self._part(lambda plane: entry(plane, i))
 
     def column(self, j: Array) -> Array:
+        if self.transposed is not None:
+            return join(*self.transposed, self.dtype, lambda plane: entry(plane, j))
         return self._part(lambda plane: lax.dynamic_slice(plane, (0 * j, j), (self.height, 1))[:, 0])
 
     def columns(self, indices: Array) -> Array:
+        if self.transposed is not None:
+            return join(*self.transposed, self.dtype, lambda plane: plane.at[indices].get(mode="promise_in_bounds").T)
         return self._part(lambda plane: gather_columns(plane, self.height, indices))
 
     def to_matrix(self) -> Array:

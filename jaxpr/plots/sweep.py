@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from jaxpr.errors import InputError
 from jaxpr.plots import style
 from jaxpr.sweeps.spec import AXES
-from jaxpr.sweeps.summary import axis_columns, summarize
+from jaxpr.sweeps.summary import axis_columns, wilson_interval
 
 _MOST_PANELS = 24
 _SMALLEST_ERROR = 1e-17
@@ -41,12 +41,13 @@ def plot_success(rows: pd.DataFrame, x: str | None = None, by: Sequence[str] | N
     along = x or next((name for name in ("m", "k", "n", "snr", "sigma") if name in _varying(rows)), "m")
 
     def paint(panel: Axes, curve: pd.DataFrame, look: dict[str, Any]) -> None:
-        cells = summarize(curve).sort_values(along)
-        panel.plot(cells[along], cells["rate"], **look)
+        cells = curve.groupby(along)["success"]
+        successes, trials = cells.sum(), cells.size()
+        panel.plot(trials.index, successes / trials, **look)
         if along == "m" and rows["m"].max() >= 10 * rows["m"].min():  # Or the transition would be a sliver.
             panel.set_xscale("log")
             panel.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
-        style.add_bars(panel, cells[along], cells["rate_low"], cells["rate_high"], look)
+        style.add_bars(panel, trials.index, *wilson_interval(successes.to_numpy(), trials.to_numpy()), look)
         panel.set(xlabel=_AXIS_TITLES.get(along, style.plain(along)), ylabel="success rate", ylim=(-0.03, 1.03))
 
     return _curves(rows, [along], by, paint, "Bars: 95% Wilson intervals.")

@@ -18,10 +18,11 @@ default_prng_impl threefry_partitionable default_device
 _SETTING_NAMES = tuple(f"jax_{name}" for name in _SETTINGS.split())
 
 
-def call(function: Callable[..., Any], *arguments: Any, hasty: bool = False, **static: Any) -> Any:
+def call(function: Callable[..., Any], *arguments: Any, optimisation: int | None = None, **static: Any) -> Any:
     """As `jax.jit(function)(*arguments, **static)`.
 
-    A `hasty` program compiles about three times as fast on a CPU, and runs half as fast. That suits brief work.
+    `optimisation` shortens compiling on a CPU. Level 1 halves it, and small programs run as fast. Level 0 takes a third
+    of the time, for code that is half as fast, which suits brief work.
     """
     leaves, structure = jax.tree.flatten(arguments)
 
@@ -37,16 +38,16 @@ def call(function: Callable[..., Any], *arguments: Any, hasty: bool = False, **s
         backends.active().name,
         kernels.shortcuts_wanted(),
     )
-    signature = Signature.of(function, structure, leaves, static, (*settings, hasty))
+    signature = Signature.of(function, structure, leaves, static, (*settings, optimisation))
 
     def compiled() -> jax.stages.Compiled:
-        return jax.jit(of_leaves).lower(*leaves).compile(_hasty_options() if hasty else None)
+        return jax.jit(of_leaves).lower(*leaves).compile(_compiler_options(optimisation))
 
     return live.program(signature, lambda: disk.kept(signature, compiled))(*leaves)
 
 
-def _hasty_options() -> dict[str, Any] | None:
-    if jax.default_backend() != "cpu":
+def _compiler_options(level: int | None) -> dict[str, Any] | None:
+    if level is None or jax.default_backend() != "cpu" or jax.config.read("jax_disable_most_optimizations"):
         return None
     older_emitter = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-    return {"xla_backend_optimization_level": 0, **older_emitter}
+    return {"xla_backend_optimization_level": level, **older_emitter}

@@ -25,7 +25,7 @@ from jaxpr.programs.signature import DIGEST_BYTES, Signature, digest, library_di
 def kept(signature: Signature, compiled: Callable[[], Compiled]) -> Compiled:
     """The program from its file. If that is missing or damaged, it is `compiled` and the file is written anew."""
     path = _path(signature)
-    program = path and _read(path)
+    program = None if path is None else _read(path)
     if program is None:
         program = compiled()
         if path is not None:
@@ -66,10 +66,12 @@ def _read(path: Path) -> Compiled | None:
     with contextlib.suppress(OSError):
         path.touch()  # The entries that were used longest ago go first.
     try:
-        code, *structures = pickle.loads(zlib.decompress(content[DIGEST_BYTES:]))  # As trusted as the code in it.
+        code, inputs, outputs = pickle.loads(zlib.decompress(content[DIGEST_BYTES:]))  # As trusted as the code in it.
         if b"lapack_" in code:
             _load_lapack()
-        return serialize_executable.deserialize_and_load(code, *structures, execution_devices=jax.local_devices()[:1])
+        return serialize_executable.deserialize_and_load(
+            code, inputs, outputs, execution_devices=jax.local_devices()[:1]
+        )
     except Exception:  # Whatever keeps it from loading, compiling mends.
         return None
 

@@ -69,8 +69,25 @@ class _Pursuit:
         return self.refit(wide.support[kept], wide.values[kept], _ROUGH_STEPS)
 
     def refit(self, support: np.ndarray, values: np.ndarray, steps: int) -> _Fit:
-        columns, epsilon = self._columns(support), np.finfo(self.dtype).eps
-        u = columns @ values
+        columns = self._columns(support)
+        values, u = (self._gauss_newton if np.iscomplexobj(columns) else self._alternate)(columns, values, steps)
+        slope = excess(u, self.amplitudes)
+        return _Fit(support, values, slope, float(np.linalg.norm(slope)) / self.size)
+
+    def _alternate(self, columns: np.ndarray, values: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """For real data a step is least squares with the signs held, so none is needed once they stay the same."""
+        curvature, u = columns.T @ columns, columns @ values
+        curvature.flat[:: len(curvature) + 1] += 4 * len(values) * np.finfo(self.dtype).eps
+        for _ in range(steps):
+            target = np.copysign(self.amplitudes, u)
+            values = values + np.linalg.solve(curvature, (target - u) @ columns)
+            u = columns @ values
+            if (target * u).min() >= 0:
+                break
+        return values, u
+
+    def _gauss_newton(self, columns: np.ndarray, values: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        u, epsilon = columns @ values, np.finfo(self.dtype).eps
         for _ in range(steps):
             size = np.maximum(np.abs(u), epsilon)
             turned = columns.conj() * (u / size)[:, None]
@@ -80,10 +97,9 @@ class _Pursuit:
             change = np.linalg.solve(curvature, (self.amplitudes - size) @ jacobian)
             values = values + change.view(self.dtype)
             u = columns @ values
-            if np.linalg.norm(change) <= 10 * epsilon * self.size:
+            if np.linalg.norm(change) <= epsilon**0.6 * self.size:  # The next would be its square.
                 break
-        slope = excess(u, self.amplitudes)
-        return _Fit(support, values, slope, float(np.linalg.norm(slope)) / self.size)
+        return values, u
 
     def _columns(self, support: np.ndarray) -> np.ndarray:
         return self.matrix.take(support, axis=1) * self.scales[support]

@@ -1,5 +1,6 @@
 """The unit of work and of storage: a few trials of some cells."""
 
+import functools
 import threading
 from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
@@ -10,9 +11,10 @@ import pyarrow as pa
 
 from jaxpr import programs
 from jaxpr.backends import Backend, get_backend, using
+from jaxpr.backends.precision import require_double
 from jaxpr.solvers import Status
 from jaxpr.sweeps.drawing import trial_keys
-from jaxpr.sweeps.kernel import Outcome, over_trials, partitioner, trial_mesh
+from jaxpr.sweeps.kernel import SMALL_MATRIX, Outcome, over_trials, partitioner, trial_mesh
 from jaxpr.sweeps.plan import Family
 from jaxpr.sweeps.spec import AXES, Cell, SweepSpec
 
@@ -37,23 +39,25 @@ def trials_per_device(families: list[Family], budget: int, batch: int | None, ba
 def compute_chunk(chunk: Chunk, stop: threading.Event | None = None) -> pa.Table:
     """The chunk's rows. It sets its own precision, so it runs the same in a thread or on a cluster."""
     spec, mesh = chunk.spec, trial_mesh()
+    if spec.dtype == "float64":  # On a cluster, only the worker knows its device.
+        require_double()
     size = trials_per_device(chunk.families, chunk.budget, chunk.batch, get_backend(chunk.backend))
     size *= jax.local_device_count()
     tables = []
     with jax.enable_x64(spec.dtype == "float64"), partitioner(mesh), using(chunk.backend):
         for draw, groups, _ in chunk.families:
             outcomes: list[list[Outcome]] = [[] for _ in groups]
+            small = draw.m * draw.n <= SMALL_MATRIX and all(group.kernel.by_rows for group in groups)
+            call = functools.partial(programs.call, over_trials, mesh=mesh, optimisation=1 if small else None)
             for first in range(0, len(chunk.trials), size):
                 trials = np.resize(chunk.trials[first : first + size], size).tolist()  # Repeats fill a batch.
                 keys = jax.tree.map(lambda *words: np.stack(words), *(trial_keys(spec.seed, t, draw.n) for t in trials))
-                drawn = programs.call(over_trials, draw, keys, mesh=mesh)
+                drawn = call(draw, keys)
                 # Neighbouring chunks take the groups in opposite orders, so two threads compile different ones.
                 for i in range(len(groups))[:: -1 if chunk.number % 2 else 1]:
                     if stop is not None and stop.is_set():
                         raise CancelledError
-                    outcomes[i].append(
-                        jax.device_get(programs.call(over_trials, groups[i].kernel, (keys, drawn), mesh=mesh))
-                    )
+                    outcomes[i].append(jax.device_get(call(groups[i].kernel, (keys, drawn))))
                 del drawn  # Or two matrices would be alive during the next draw.
             for group, parts in zip(groups, outcomes, strict=True):
                 tables.append(_rows(chunk, group.cells, jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)))

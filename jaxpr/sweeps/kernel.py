@@ -19,6 +19,8 @@ from jaxpr.solvers import Solver, run
 from jaxpr.sweeps.detector import read_out
 from jaxpr.sweeps.drawing import Drawn, TrialKeys
 
+SMALL_MATRIX = 2**19  # Entries. Up to here a copy costs little, and compiling takes longer than the trials.
+
 
 class Lane(NamedTuple):
     """What varies between the cells that share a compiled solver. In a `SolveLanes` every leaf is stacked."""
@@ -66,12 +68,22 @@ class SolveLanes(Pytree):
         if not (self.by_rows or isinstance(shared, Operator)):
             shared = Dense(drawn.first_rows(self.height), drawn.column_bound(self.height))
 
+        transposed = None
+        if not isinstance(shared, Operator) and self.bound is not None and shared[0].size <= SMALL_MATRIX:
+            transposed = jax.tree.map(lambda plane: lax.optimization_barrier(plane[: self.height].T), shared)
+
         def solve_lane(lane: Lane) -> Outcome:
             operator = shared
             if not isinstance(shared, Operator):
                 (real, imaginary), bound, precision = shared, drawn.column_bound(lane.m), drawn.signals.dtype
                 operator = RowPrefix(
-                    real, bound, imaginary=imaginary, rows=lane.m, height=self.height, precision=precision
+                    real,
+                    bound,
+                    imaginary=imaginary,
+                    rows=lane.m,
+                    height=self.height,
+                    precision=precision,
+                    transposed=transposed,
                 )
             return self._solve(lane, operator, keys, drawn)
 

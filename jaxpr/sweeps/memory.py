@@ -18,9 +18,10 @@ _CGROUP_FILES = {
 
 
 def default_budget() -> int:
-    """Half of an accelerator's memory, or of what this process may still take."""
-    statistics = jax.local_devices()[0].memory_stats() or {}
-    return statistics.get("bytes_limit", free_memory()) // 2
+    """Half of an accelerator's free memory, or of what this process may still take."""
+    devices = [device.memory_stats() or {} for device in jax.local_devices()]
+    free = [device["bytes_limit"] - device.get("bytes_in_use", 0) for device in devices if "bytes_limit" in device]
+    return min(free) // 2 if free else free_memory() // 2
 
 
 def free_memory() -> int:

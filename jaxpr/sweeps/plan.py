@@ -23,6 +23,7 @@ _MOST_PROGRAMS_IN_A_PASS = 16
 _SMALL_SUPPORT = 16  # Supports up to this size cost about the same,
 _SIMILAR_SUPPORTS = 2  # and so do larger ones within this ratio.
 _SLENDER_SUPPORT = 32  # From this many columns for each nonzero, the passes over the matrix are most of the work.
+_FEW_ROWS = 512
 # A lane's working memory, with room to spare: copies of the support's columns, and vectors of each length.
 _COPIES_OF_COLUMNS, _VECTORS_OF_READINGS, _VECTORS_OF_UNKNOWNS = 8, 30, 90
 _BYTES_PER_HISTORY_ENTRY = 16
@@ -131,7 +132,8 @@ def _similar_sizes(entries: list[_Entry], backend: Backend) -> list[list[_Entry]
     found = []
     for members in _within_ratio(entries, lambda entry: max(entry.sparsity or 0, _SMALL_SUPPORT), _SIMILAR_SUPPORTS):
         k = max(entry.sparsity or 0 for entry in members)
-        ratio = backend.most_padding(solver.needs(k > 0), solver.sparsity == "required" and n >= _SLENDER_SUPPORT * k)
+        slight = n >= _SLENDER_SUPPORT * k or max(entry.cell.m for entry in members) <= _FEW_ROWS
+        ratio = backend.most_padding(solver.needs(k > 0), slight and solver.sparsity == "required")
         found += _within_ratio(members, lambda entry: entry.cell.m, ratio)
     return found
 

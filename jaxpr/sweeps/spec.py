@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxpr._checks import check_parameters, one_of, real_number, whole_number
+from jaxpr.backends.precision import usual_precision
 from jaxpr.errors import InputError, unknown_name
 from jaxpr.problems.ensembles import ENSEMBLES
 from jaxpr.problems.noise import DATA_KINDS
@@ -89,7 +90,7 @@ class SweepSpec:
         seed: with the trial number and a cell's problem axes, it fixes the problem.
         max_steps: the step limit; by default each solver's own.
         tol: the relative movement at which a solver stops; by default 1e-12, or rounding in float32.
-        dtype: "float64" or "float32".
+        dtype: "float64" or "float32". By default the first, except on a TPU, which does not have it.
         threshold: a trial succeeds if its relative error is under this.
         history: record the error after each step.
     """
@@ -118,7 +119,7 @@ class SweepSpec:
     seed: int = 0
     max_steps: int | None = None
     tol: float | None = None
-    dtype: Any = "float64"
+    dtype: Any = None
     threshold: float = 1e-5
     history: bool = False
 
@@ -152,7 +153,9 @@ class SweepSpec:
             "seed": whole_number("seed", self.seed, 0, 2**63 - 1),
             "max_steps": None if self.max_steps is None else whole_number("max_steps", self.max_steps, 0),
             "tol": None if self.tol is None else real_number("tol", self.tol, 0),
-            "dtype": one_of("dtype", _dtype_name(self.dtype), ("float64", "float32")),
+            "dtype": one_of(
+                "dtype", _dtype_name(usual_precision() if self.dtype is None else self.dtype), ("float64", "float32")
+            ),
             "threshold": real_number("threshold", self.threshold, 0),
         }
         self.__dict__.update(checked)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
 from jaxpr.errors import InputError
 from jaxpr.sweeps.spec import OUTCOMES
@@ -68,12 +67,9 @@ def transitions(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _transition(curve: pd.DataFrame) -> dict[str, float]:
-    outcomes = curve.pivot(index="trial", columns="m", values="success").astype(float)
-    sizes, ran, won = (
-        outcomes.columns.to_numpy(float),
-        outcomes.notna().to_numpy(float),
-        outcomes.fillna(0).to_numpy(),
-    )
+    outcomes = curve.pivot(index="trial", columns="m", values="success")
+    sizes, table = outcomes.columns.to_numpy(float), outcomes.to_numpy(float, na_value=np.nan)
+    ran, won = 1.0 * ~np.isnan(table), np.nan_to_num(table)
     rates = won.sum(axis=0) / ran.sum(axis=0)
     weights = np.random.default_rng(0).multinomial(len(won), np.full(len(won), 1 / len(won)), _RESAMPLES + 1)
     weights[0] = 1  # The data as they are.
@@ -83,7 +79,7 @@ def _transition(curve: pd.DataFrame) -> dict[str, float]:
     for name, level in _LEVELS.items():
         point = low = high = np.nan
         if rates.min() < level <= rates.max() and slope[0] > 0:
-            logs = (logit(level) - intercept) / np.maximum(slope, 1e-6) + np.log(sizes).mean()
+            logs = (np.log(level / (1 - level)) - intercept) / np.maximum(slope, 1e-6) + np.log(sizes).mean()
             points = np.exp(np.clip(logs, 0, 50))
             point, (low, high) = points[0], np.percentile(points[1:], [2.5, 97.5])
             if np.sum((rates > 0) & (rates < 1)) < 2:  # The slope is unknown, so only the grid bounds the point.
@@ -98,12 +94,16 @@ def _logistic_fits(x: np.ndarray, successes: np.ndarray, trials: np.ndarray) -> 
 
     A very weak prior keeps the slope finite when the outcomes separate perfectly.
     """
-    design, prior = np.stack([np.ones_like(x), x], axis=1), 1e-4
-    coefficients = np.zeros((len(successes), 2))
+    prior, coefficients, moving = 1e-4, np.zeros((len(successes), 2)), np.arange(len(successes))
+    powers = np.vander(x, 3, increasing=True)
     for _ in range(80):
-        chance = expit(coefficients @ design.T)
-        score = (successes - trials * chance) @ design - prior * coefficients
-        information = np.einsum("rc,ci,cj->rij", trials * chance * (1 - chance), design, design) + prior * np.eye(2)
-        step = np.linalg.solve(information, score[..., None])[..., 0]
-        coefficients += step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / 3)
+        now, won, ran = coefficients[moving], successes[moving], trials[moving]
+        chance = 0.5 + 0.5 * np.tanh(now @ powers[:, :2].T / 2)
+        level, tilt = ((won - ran * chance) @ powers[:, :2] - prior * now).T
+        a, b, c = ((ran * chance * (1 - chance)) @ powers + [prior, 0, prior]).T  # The information is [[a, b], [b, c]].
+        step = np.stack([c * level - b * tilt, a * tilt - b * level]) / (a * c - b * b)
+        length = np.abs(step).max(axis=0)
+        coefficients[moving] += (step / np.maximum(1, length / 3)).T
+        if not len(moving := moving[length > 1e-9]):
+            break
     return coefficients.T

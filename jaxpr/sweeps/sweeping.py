@@ -16,6 +16,7 @@ from rich.console import Console
 
 from jaxpr import _forks, backends
 from jaxpr._checks import real_number, whole_number
+from jaxpr.backends.precision import require_double
 from jaxpr.errors import InputError
 from jaxpr.sweeps import adaptive, executors
 from jaxpr.sweeps.chunk import Chunk, trials_per_device
@@ -80,6 +81,8 @@ def run_sweep(
     """
     _forks.refuse_in_child()
     chosen = backends.active() if backend is None else backends.get_backend(backend)
+    if spec.dtype == "float64" and scheduler is None:
+        require_double()
     budget = default_budget() if memory is None else int(min(real_number("memory", memory, 1), 2.0**62))
     batch = None if batch is None else whole_number("batch", batch, 1)
     share, folder = read_shard(shard), None if out is None else Path(out)

@@ -1,0 +1,69 @@
+"""What a user waits for: first calls, new shapes and whole commands, compilation and imports included."""
+
+import functools
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import release
+from benchmarks import workloads as w
+from benchmarks.turns import Line, Side, environment, measure
+
+HEADER = "work | other side | jaxpr | ratio"
+
+
+def first_solves() -> Iterator[Line]:
+    for kind in w.FIRST_SOLVES:
+        with tempfile.TemporaryDirectory() as cache:
+            sides = Side("calls", {"kind": kind}, released=True), Side("calls", {"kind": kind}, cache=cache)
+            theirs, first = (side["seconds"] for side in measure("first_solve", *sides))
+            later = measure("first_solve", sides[1])[0]["seconds"]
+        for title, ours, target in ("first `solve`", first, 2), ("the same in a later process", later, 5):
+            yield (
+                f"{title}, {kind} | release, {theirs:.1f} s | {ours:.2f} s | {theirs / ours:.3g}×",
+                theirs >= target * ours,
+            )
+
+
+def new_shapes() -> Iterator[Line]:
+    for solver in "auto", "sparta":
+        (found,) = measure("consecutive_m", Side("calls", {"solver": solver}))
+        count = found["compilations"]
+        yield f"100 consecutive m, `{solver}` | | {count} compilations, {found['seconds']:.1f} s | ", count <= 4
+
+
+def sweep_commands() -> Iterator[Line]:
+    grid = [f"--{axis}={','.join(map(str, np.atleast_1d(values)))}" for axis, values in w.GRIDS["small"].items()]
+    for solvers, trials in (w.SOLVERS, 20), (("spaf",), 50):
+        script = (
+            f"from benchmarks.baseline import sweep_trial\nfor t in range({trials}): sweep_trial('small', {solvers}, t)"
+        )
+        theirs = _seconds(["-c", script], None)
+        options = [*grid, f"--solvers={','.join(solvers)}", f"--trials={trials}", f"--max-steps={w.MAX_STEPS}"]
+        titles = f"`jaxpr sweep` at n=256, {', '.join(solvers)}, {trials} trials", "the same again, into a new folder"
+        with tempfile.TemporaryDirectory() as folder:
+            for number, (title, target) in enumerate(zip(titles, (2, 4), strict=True)):
+                ours = _seconds(["-m", "jaxpr", "sweep", *options, f"--out={folder}/{number}"], folder)
+                yield f"{title} | NumPy, {theirs:.1f} s | {ours:.1f} s | {theirs / ours:.1f}×", theirs >= target * ours
+
+
+def short_commands() -> Iterator[Line]:
+    with tempfile.TemporaryDirectory() as folder:
+        matrix, y, _ = w.problem(0, 100, 80, 4, "real", "float64")
+        np.savez(Path(folder) / "small.npz", A=matrix, y=y)
+        solve = ["solve", f"{folder}/small.npz", "--sparsity=4", f"--out={folder}/x.npy"]
+        for arguments, target in (["--help"], 0.5), (solve, 3):
+            first, *later = (_seconds(["-m", "jaxpr", *arguments], folder) for _ in range(4))
+            yield (
+                f"`jaxpr {arguments[0]}` | | {first:.2f} s, then {np.median(later):.2f} s | ",
+                bool(np.median(later) < target),
+            )
+
+
+def _seconds(arguments: list[str], cache: str | None) -> float:
+    run = functools.partial(subprocess.run, check=True, capture_output=True, cwd=release.ROOT, env=environment(cache))
+    return w.timed(lambda: run([sys.executable, *arguments]))[0]

@@ -1,0 +1,26 @@
+"""A TPU has no complex128 (github.com/jax-ml/jax/issues/10158), so there the library computes in float32."""
+
+import warnings
+
+import jax
+import numpy as np
+
+from jaxpr.errors import DataWarning, InputError
+
+
+def has_double() -> bool:
+    return jax.default_backend() != "tpu"
+
+
+def usual_precision() -> np.dtype:
+    """float64; or, with a warning, float32 on a device without it."""
+    if has_double():
+        return np.dtype(np.float64)
+    message = "A TPU has no double precision, so this is computed in float32. Ask for float32 to silence this warning."
+    warnings.warn(message, DataWarning, stacklevel=4)
+    return np.dtype(np.float32)
+
+
+def require_double() -> None:
+    if not has_double():
+        raise InputError("dtype float64 is not available on a TPU. Use float32, or a CPU with JAX_PLATFORMS=cpu.")
