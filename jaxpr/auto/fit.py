@@ -13,6 +13,7 @@ from jaxpr.problems import Problem
 
 _FEW_OUTLIERS = 0.02
 _SAME_MAGNITUDES = 0.1  # Of the misfit.
+_SAME_MISFIT = 1e-3
 _SAME_FIELD = 1.0  # Noise moves the optimum about this far, so that closer fits are one answer.
 
 
@@ -80,6 +81,12 @@ def enter(problem: Problem, board: Board, fit: Fit, independent: Array) -> Board
     )
     agreement = jnp.where(same, board.agreement + independent, jnp.where(better, 1, board.agreement))
     return board._replace(best=winner, agreement=agreement, rival=rival, rival_cost=rival_cost)
+
+
+def repeats(problem: Problem, fit: Fit, best: Fit) -> Array:
+    """Whether a least-squares fit is the best one over again, so that its residual can say nothing new."""
+    no_closer = jnp.isfinite(best.cost) & ~best.weighted & (fit.misfit > (1 - _SAME_MISFIT) * best.misfit)
+    return only_if(no_closer, lambda _: jnp.logical_and(*_compare(problem, fit, best)), no_closer)
 
 
 def _compare(problem: Problem, one: Fit, other: Fit) -> tuple[Array, Array]:

@@ -1,10 +1,11 @@
 """Whether a residual is noise. What a wrong fit leaves is signal, so rows that are alike leave alike residuals."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxpr._linalg import solve_definite, weighted_gram
@@ -23,6 +24,18 @@ class Whiteness(NamedTuple):
     white: Array
 
 
+class _Turn(NamedTuple):
+    """One projection. Power 2 goes on from the turn before it."""
+
+    power: Any
+    signed: Any
+    of_sizes: Any
+
+
+# In one loop, so that the projection is compiled once.
+_TURNS = _Turn(*np.array([(0, 0, 0), (1, 0, 0), (2, 0, 0), (1, 1, 0), (2, 1, 0), (1, 0, 1), (1, 1, 1)], np.int32).T)
+
+
 def whiteness(problem: Problem, x: Array, gaps: Array, gram_inverse: Array | None) -> Whiteness:
     """Apply M = P diag(gaps) P, where P projects onto A's range, to probes; then again with randomly signed gaps.
 
@@ -36,20 +49,17 @@ def whiteness(problem: Problem, x: Array, gaps: Array, gram_inverse: Array | Non
     rows = problem.measured * (gaps != 0)
     sizes = rows * (jnp.abs(gaps) - safe_divide(jnp.sum(jnp.abs(gaps)), jnp.sum(rows)))
 
-    def project(images: Array, weights: Array) -> tuple[Array, Array]:
-        back = jax.vmap(problem.backproject)(weights * images)
+    def project(carried: tuple[Array, Array], turn: _Turn) -> tuple[tuple[Array, Array], Array]:
+        projected_probes, images = carried
+        weights = jnp.where(turn.of_sizes, sizes, gaps) * jnp.where(turn.signed, signs, 1)
+        weighted = jnp.where(turn.power == 0, 1, weights) * jnp.where(turn.power == 2, images, projected_probes)
+        back = jax.vmap(problem.backproject)(weighted)
         images = jax.vmap(problem.forward)(back if gram_inverse is None else matmul(back, gram_inverse.T))
-        return images, jnp.sum(problem.measured * abs2(images))
+        return (jnp.where(turn.power == 0, images, projected_probes), images), jnp.sum(problem.measured * abs2(images))
 
-    def energies(case: Array) -> Array:
-        values = jnp.where(case < 2, gaps, sizes) * jnp.where(case % 2 == 0, 1, signs)
-        probes = random_signs(
-            signs.shape, jax.eval_shape(problem.forward, jnp.zeros(problem.n, problem.dtype)).dtype, 0
-        )
-        return lax.scan(lambda images, t: project(images, jnp.where(t == 0, 1, values)), probes, jnp.arange(3))[1][1:]
-
-    found = lax.map(energies, jnp.arange(4))
-    (alike, second_signal), (regional, _) = safe_divide(found[::2], found[1::2])
+    probes = random_signs(signs.shape, jax.eval_shape(problem.forward, jnp.zeros(problem.n, problem.dtype)).dtype, 0)
+    energies = lax.scan(project, (probes, probes), _TURNS)[1]
+    alike, second_signal, regional = safe_divide(energies[np.array([1, 2, 5])], energies[np.array([3, 4, 6])])
     by_chance = 1.3 + 5 / jnp.sqrt((count * jnp.maximum(jnp.count_nonzero(x), 1)).astype(gaps.dtype))
     white = (jnp.maximum(alike, regional) <= by_chance) & (second_signal <= by_chance**2)
     return Whiteness(jnp.maximum(alike / by_chance, 1), white)

@@ -53,7 +53,7 @@ class Round(NamedTuple):
                 lambda fit: self._run(stages.least_squares, fit.x, fit.stints_left),
                 board.best._replace(x=z, stints_left=np.int32(stages.stints(self.problem, self.work))),
             )
-            return self.flow.when(~fit.exact, lambda fit: self._run(stages.examine, fit), fit)
+            return self.flow.when(~fit.exact, lambda fit: self._run(stages.examine_if_new, fit, board.best), fit)
 
         return self._try_starts(board, fresh, fit_from, best_first=np.False_, afresh=np.True_)
 

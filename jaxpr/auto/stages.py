@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpr._linalg import solve_definite, weighted_gram
-from jaxpr._numerics import in_field, magnitude, safe_divide
+from jaxpr._numerics import in_field, magnitude, only_if, safe_divide
 from jaxpr.auto.appraisal import Residual, appraise, first_impression
 from jaxpr.auto.columns import column_factors, stored, with_unit_columns
 from jaxpr.auto.descent import MOST_STEPS, Point
 from jaxpr.auto.faults import fit_with_faults, hints_at_a_fault
-from jaxpr.auto.fit import Board, Fit, empty_board, enter, settled
+from jaxpr.auto.fit import Board, Fit, empty_board, enter, repeats, settled
 from jaxpr.auto.polish import PROXIMAL_STEPS, polish, stint
 from jaxpr.auto.pursuit import wants_a_column
 from jaxpr.auto.search import search, width
@@ -110,6 +110,14 @@ def examine(problem: Problem, work: Workspace, fit: Fit) -> Fit:
     if not work.adopts:
         return fit
     return fit._replace(suspicious=hints_at_a_fault(even, magnitude(point.u), residual, fit.redundancy))
+
+
+def examine_if_new(problem: Problem, work: Workspace, fit: Fit, best: Fit) -> Fit:
+    """The same, or `best` for a fit that repeats it. That matters where the passes over A are transforms."""
+    even = with_unit_columns(problem, work.factor)
+    if stored(even) or problem.sparsity is not None or problem.operator.hides_shifts:
+        return examine(problem, work, fit)
+    return only_if(~repeats(even, fit, best), lambda _: examine(problem, work, fit), best)
 
 
 def examine_foreign(problem: Problem, x: Array) -> Fit:

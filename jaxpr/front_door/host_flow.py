@@ -21,7 +21,7 @@ from jaxpr.problems import Problem
 from jaxpr.pytree import Pytree, with_precision
 
 T = TypeVar("T")
-_BRIEF = (stages.record, stages.examine, stages.examine_foreign, stages.readings_look_odd)
+_BRIEF = (stages.record, stages.examine_if_new, stages.examine_foreign, stages.readings_look_odd)
 _FEW_READINGS, _FEW_ENTRIES = 1000, 16
 
 
