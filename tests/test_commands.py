@@ -110,7 +110,7 @@ def test_a_repeated_solve_reuses_its_program_and_survives_a_damaged_one(call, tm
     def solve(line):
         done = run_command(*line.split(), "--out", "x.npy", cache=tmp_path / "cache")
         assert (done.returncode, done.stderr) == (0, "")
-        return np.load("x.npy"), {path: path.stat().st_mtime_ns for path in tmp_path.rglob("jaxpr-programs/*")}
+        return np.load("x.npy"), {path: path.stat().st_ino for path in tmp_path.rglob("jaxpr-programs/*")}
 
     first, kept = solve(SOLVE)
     assert jaxpr.relative_error(first, X) < 1e-10
@@ -121,8 +121,8 @@ def test_a_repeated_solve_reuses_its_program_and_survives_a_damaged_one(call, tm
     assert jaxpr.relative_error(other, other_x) < 1e-10
     assert unchanged == kept
     program.write_bytes(program.read_bytes()[:-100])
-    np.testing.assert_array_equal(solve(SOLVE)[0], first)
-    assert len(solve(SOLVE.replace("spaf", "sparta"))[1]) > 1
+    for _ in range(2):  # The second loads what the first has kept, with JAX's own cache at work too.
+        np.testing.assert_array_equal(solve(SOLVE)[0], first)
 
 
 def test_a_bare_memory_error_has_a_message(call, monkeypatch):

@@ -4,13 +4,12 @@ import contextlib
 import errno
 import os
 import re
+import subprocess
 import sys
 
 import jax
-import numpy as np
 import psutil
 import pytest
-from support import run_command
 from sweep_support import TINY
 
 import jaxpr
@@ -103,21 +102,22 @@ def test_running_out_of_memory_says_what_to_do(tmp_path, monkeypatch, error):
         jaxpr.sweep(**TINY, out=tmp_path)
 
 
-def test_the_cache_mends_a_truncated_entry_and_drops_the_oldest(tmp_path, monkeypatch):
+def test_jaxs_own_cache_mends_a_truncated_entry_and_drops_the_oldest(tmp_path, monkeypatch):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
-    np.savez(tmp_path / "data.npz", A=np.eye(6, 2) + 1, y=np.ones(6))
     cache = tmp_path / "jaxpr"
+    script = "from jaxpr.cli.code_cache import keeping_compiled_code\nwith keeping_compiled_code():\n"
+    script += "    import jax; jax.jit(jax.numpy.sin)(1.0)"
 
     def solve():
-        line = ["solve", tmp_path / "data.npz", "--solver", "af", "--out", tmp_path / "x.npy"]
-        settings = {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
-        done = run_command(*line, cache=tmp_path, **settings)
+        settings = {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0", "XDG_CACHE_HOME": str(tmp_path)}
+        done = subprocess.run([sys.executable, "-c", script], env=os.environ | settings, capture_output=True, text=True)
         assert (done.returncode, "cache" in done.stderr) == (0, False)
 
     solve()
     entry = max(cache.glob("*-cache"), key=lambda path: path.stat().st_size)
     size = entry.stat().st_size
     os.truncate(entry, size // 2)
+    (cache / "jaxpr-programs").mkdir()
     fillers = [cache / "jit_a-0-cache", cache / "jaxpr-programs" / "b", cache / "jit_c-0-cache", cache / "notes.txt"]
     for age, path in enumerate(fillers):
         path.touch()

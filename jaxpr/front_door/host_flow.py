@@ -21,8 +21,8 @@ from jaxpr.problems import Problem
 from jaxpr.pytree import Pytree, with_precision
 
 T = TypeVar("T")
-_BRIEF = (stages.record, stages.examine_if_new, stages.examine_foreign, stages.readings_look_odd)
-_FEW_READINGS, _FEW_ENTRIES = 1000, 16
+_BRIEF = (stages.record, stages.examine_if_new, stages.examine_foreign, stages.readings_look_odd, stages.robust_start)
+_FEW_READINGS, _SMALL_MATRIX, _FEW_NONZEROS, _SHORT_SIGNAL = 1000, 2**19, 16, 64
 
 
 class Seed(Pytree):
@@ -114,10 +114,14 @@ def _keyed(*arguments: Any, stage: Callable[..., T]) -> T:
 
 
 def _is_brief(stage: Callable[..., Any], arguments: tuple[Any, ...]) -> bool:
-    """Whether even unoptimised code is done in a millisecond or so."""
+    """Whether even unoptimised code takes only milliseconds, so that hundreds of calls would not repay optimising."""
     problem = next((value for value in arguments if isinstance(value, Problem)), None)
-    if problem is None or not isinstance(problem.operator, Dense) or problem.operator.shape[0] > _FEW_READINGS:
+    if problem is None or not isinstance(problem.operator, Dense):
         return False
-    if stage is _begin:
-        return arguments[-1] is not None  # It has its start.
-    return stage in _BRIEF or (stage is stages.least_squares and (problem.max_sparsity or np.inf) <= _FEW_ENTRIES)
+    m, n = problem.operator.shape
+    if m > _FEW_READINGS or m * n > _SMALL_MATRIX:
+        return False
+    if problem.max_sparsity is not None:
+        few_entries = problem.max_sparsity <= _FEW_NONZEROS
+        return stage in (_begin, *_BRIEF) or (few_entries and stage in (stages.least_squares, stages.most_likely))
+    return stage in (_begin, *_BRIEF) or (n <= _SHORT_SIGNAL and stage is stages.most_likely)

@@ -29,7 +29,6 @@ def call(function: Callable[..., Any], *arguments: Any, optimisation: int | None
     def of_leaves(*leaves: Any) -> Any:
         return function(*jax.tree.unflatten(structure, leaves), **static)
 
-    of_leaves.__name__ = static.get("stage", function).__name__  # For JAX's logs and its own cache.
     values = jax.config.values
     if values["jax_disable_jit"] or values["jax_debug_nans"]:
         return jax.jit(of_leaves)(*leaves)
@@ -40,7 +39,8 @@ def call(function: Callable[..., Any], *arguments: Any, optimisation: int | None
     )
     signature = Signature.of(function, structure, leaves, static, (*settings, optimisation))
 
-    def compiled() -> jax.stages.Compiled:
+    def compiled(suffix: str) -> jax.stages.Compiled:
+        of_leaves.__name__ = static.get("stage", function).__name__ + suffix  # For JAX's logs and its own cache.
         return jax.jit(of_leaves).lower(*leaves).compile(_compiler_options(optimisation))
 
     return live.program(signature, lambda: disk.kept(signature, compiled))(*leaves)

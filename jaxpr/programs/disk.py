@@ -6,6 +6,7 @@ import os
 import pickle
 import platform
 import re
+import secrets
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -22,14 +23,19 @@ from jaxpr.files.atomic import atomic_write
 from jaxpr.programs.signature import DIGEST_BYTES, Signature, digest, library_digest
 
 
-def kept(signature: Signature, compiled: Callable[[], Compiled]) -> Compiled:
-    """The program from its file. If that is missing or damaged, it is `compiled` and the file is written anew."""
+def kept(signature: Signature, compiled: Callable[[str], Compiled]) -> Compiled:
+    """The program from its file. If that is missing or damaged, it is `compiled` and the file is written anew.
+
+    `compiled` takes a suffix for the program's name.
+    """
     path = _path(signature)
-    program = None if path is None else _read(path)
+    if path is None:
+        return compiled("")
+    program = _read(path)
     if program is None:
-        program = compiled()
-        if path is not None:
-            _write(path, program)
+        # Under a new name it cannot come from JAX's own cache. A loaded program that is stored again loses its code.
+        program = compiled(f"_{secrets.token_hex(4)}")
+        _write(path, program)
     return program
 
 
