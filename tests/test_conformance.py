@@ -17,6 +17,7 @@ from jaxpr.solvers import ThresholdedGradientSolver, run
 
 NAMED = [name for name in SOLVERS if name != "auto"]
 SCREENED = [name for name in NAMED if isinstance(SOLVERS[name], ThresholdedGradientSolver)]
+BY_ROWS = [*SCREENED, "srpr", "staf"]  # On a CPU these have code for each field.
 N, M, K = 20, 160, 4
 
 
@@ -68,7 +69,9 @@ def test_every_name_of_the_contract_is_registered():
 
 
 @pytest.mark.shortcuts
-@on_both_back_ends(NAMED, also=[(name, field, "cpu") for name, field in zip(NAMED, itertools.cycle(FIELDS[::-1]))])
+@on_both_back_ends(
+    NAMED, also=[(name, field, "cpu") for name, field in zip(NAMED, itertools.cycle(FIELDS[::-1])) if name in BY_ROWS]
+)
 def test_matches_numpy_step_for_step(name, field, backend, x64):
     A, y, x = problem(3, N, M, K, field)
     z, steps = rough_start(x, 4), 25 if name in SCREENED else 6
@@ -87,11 +90,13 @@ def test_matches_numpy_step_for_step(name, field, backend, x64):
 def test_vmap_on_the_batched_back_end_equals_a_loop_on_the_cpus_in_float32(name, field, x64):
     """Without tracing twice. x64 is on, so any stray float64 constant would widen the result."""
     traces = []
+    # The stages for faults take minutes to compile under vmap. test_sweeps.py lowers them so.
+    solver = SOLVERS[name].replace(adopt_faults=False) if name == "auto" else SOLVERS[name]
 
     def solve(A, y, k, z):
         traces.append(None)
         posed = make_problem(A, y, k, max_sparsity=K + 2)
-        return run(SOLVERS[name], posed, jax.random.key(0), z, max_steps=3)
+        return run(solver, posed, jax.random.key(0), z, max_steps=3)
 
     problems = [problem(seed, N, M, K, field) for seed in range(3)]
     arguments = [

@@ -52,7 +52,8 @@ def test_docstring_examples(module):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks_run_and_are_committed_with_outputs(path, tmp_path, monkeypatch):
-    monkeypatch.delenv("XLA_FLAGS", raising=False)
+    if path.stem.startswith("1-"):  # One runs with the compiler's settings that users have.
+        monkeypatch.delenv("XLA_FLAGS", raising=False)
     notebook = nbformat.read(path, as_version=4)
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
     nbclient.execute(notebook, cwd=tmp_path, timeout=300)

@@ -12,6 +12,7 @@ from transcriptions import RULES
 import jaxpr
 from jaxpr import DataWarning
 from jaxpr.likelihoods import Background, Gaussian, Poisson
+from jaxpr.programs import live
 from jaxpr.solvers import SPAF, TAF
 
 A, Y, X = problem(0, 20, 120, 3)
@@ -94,13 +95,12 @@ def test_any_layout_of_the_matrix(matrix):
 
 
 def test_inputs_are_left_alone_and_a_new_k_does_not_compile():
-    from jaxpr.front_door.named import _solve_all
-
     matrix, y = 3 * A, Y.copy()
-    solve(matrix, y)
-    compiled = _solve_all._cache_size()
+    live.forget()
+    solve(matrix, y, max_steps=2)
+    compiled = live.live_programs()
     solve(2 * A, sparsity=5, max_steps=7, tol=1e-3, seed=9, solver=SPAF(tau=0.6))
-    assert _solve_all._cache_size() == compiled
+    assert live.live_programs() == compiled
     np.testing.assert_array_equal(matrix, 3 * A)
     np.testing.assert_array_equal(y, Y)
 

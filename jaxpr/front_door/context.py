@@ -11,18 +11,15 @@ from jaxpr.errors import InputError
 
 def check_context(*arguments: Any) -> None:
     _forks.refuse_in_child()
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(_arrays(arguments))) or _is_staged():
+    with jax.core.eval_context():
+        outside = get_opaque_trace_state()
+    # Under `jit`, even constants are staged. Making one is slow, so that waits until some transformation is at work.
+    constant = None if get_opaque_trace_state() == outside else jax.device_put(False)
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves([_arrays(arguments), constant])):
         raise InputError(
             "solve checks and scales its input on the host, so it cannot run under jit, vmap or grad. Build a problem "
             "with jaxpr.problems.make_problem, and use jaxpr.solvers.run, or jaxpr.solvers.scan for gradients."
         )
-
-
-def _is_staged() -> bool:
-    """Under `jit`, even constants are. Making one is slow, so it is left until some transformation is at work."""
-    with jax.ensure_compile_time_eval():
-        outside = get_opaque_trace_state()
-    return get_opaque_trace_state() != outside and isinstance(jax.device_put(False), jax.core.Tracer)
 
 
 def _arrays(arguments: tuple[Any, ...]) -> list[Any]:

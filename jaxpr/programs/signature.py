@@ -75,7 +75,7 @@ def _text(value: Any) -> str:
     if isinstance(value, PyTreeDef):
         return _text((value.node_data(), value.children()))
     if isinstance(value, type | types.FunctionType) and "<" not in value.__qualname__:  # Not a closure.
-        package = value.__module__.partition(".")[0]
+        package = (value.__module__ or "").partition(".")[0]
         if package == "jaxpr" or (package == "builtins" and isinstance(value, type)):
             return f"{value.__module__}.{value.__qualname__}"
     raise _Foreign
