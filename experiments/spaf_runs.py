@@ -35,23 +35,24 @@ COMPLEX_SPARSITY = [
 ]
 
 
-def _dense_curve(label: str, field: str, sizes: list[Any], **own: Any) -> Part:
+def _dense_curve(label: str, field: str, sizes: list[Any]) -> Part:
     """The dense solvers' transitions are narrow and lie apart, so each has values of m of its own."""
-    return part(label.partition(",")[0], _DENSE, field=field, m=sizes, solvers={label: DENSE[label]}, **own)
+    # In float32, SAF's test for a decrease is lost in rounding just short of success.
+    precision: Part = {"dtype": "float64", "tol": 1e-8} if label == "saf" else {}
+    return part(label.partition(",")[0], _DENSE, precision, field=field, m=sizes, solvers={label: DENSE[label]})
 
 
 REAL_TRANSITION = [
     part("curves", _ALL, m=["100:300:25", 350, 400, 500, 600, 1000, 2000, 3000]),
     _dense_curve("paf, step 2", "real", [1000, "2000:2300:50", 3000]),
-    _dense_curve("saf", "real", [1000, "1300:1800:100", 3000]),
-    _dense_curve("taf", "real", [1000, "1700:2400:100", 3000]),
+    _dense_curve("saf", "real", [1000, "1400:1800:100", 3000]),
+    _dense_curve("taf", "real", [1000, "1700:2300:100", 3000]),
 ]
 COMPLEX_TRANSITION = [
     part("curves", _ONE, field="complex", m=["200:600:100", 800, 1000, 2000, 3000, 4000]),
     part("range", _ALL, field="complex", m=[150, 250, 350, 600]),
     _dense_curve("paf, step 2", "complex", ["2500:3000:100", 4000]),
-    # In float32, SAF's test for a decrease is lost in rounding just short of success.
-    _dense_curve("saf", "complex", ["2500:3000:100", 4000], dtype="float64", tol=1e-8),
+    _dense_curve("saf", "complex", ["2500:3000:100", 4000]),
     _dense_curve("taf", "complex", ["2800:3400:100", 4000]),
 ]
 

@@ -39,7 +39,8 @@ _HOMES = {
     "sweep": "sweeps",
 }
 _MODULES = (
-    "auto initializers likelihoods losses metrics operators plots priors problems reproduce solvers sweeps thresholds"
+    "auto initializers likelihoods losses metrics operators plots priors problems reproduce solvers sweeps theory "
+    "thresholds"
 )
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _MOST_LINES = 40
 _KINDS = ("png", "pdf", "svg")
+_with_theory = option("--theory", is_flag=True, help="Draw the thresholds and errors that hold for large n.")
 
 
 @command()
@@ -51,6 +52,7 @@ _KINDS = ("png", "pdf", "svg")
 @option("--memory", type=float, metavar="GB", help="The budget. By default half of what this job may still take.")
 @option("--batch", type=int, help="Trials side by side on each device.")
 @option("--backend", help="cpu or batched. By default the one that suits the device.")
+@_with_theory
 def sweep(
     spec: Path | None,
     out: Path,
@@ -60,6 +62,7 @@ def sweep(
     memory: float | None,
     batch: int | None,
     backend: str | None,
+    theory: bool,
     **given: Any,
 ) -> None:
     """Run solvers over a grid of random problems.
@@ -75,7 +78,7 @@ def sweep(
     with _interruptible(out):
         budget = None if memory is None else memory * 1e9
         sweeps.run_sweep(grid, out=out, scheduler=scheduler, memory=budget, batch=batch, shard=shard, backend=backend)
-        _report(sweeps.load_results(out), out, "png")
+        _report(sweeps.load_results(out), out, "png", theory)
 
 
 @command(short_help="Join the folders of a sweep's shards.")
@@ -92,7 +95,8 @@ def merge(folders: tuple[Path, ...], out: Path) -> None:
 @command(short_help="Redraw a sweep's plots and summaries.")
 @argument("folder", type=Path)
 @option("--format", "kind", default="png", show_default=True, help="png, pdf or svg.")
-def plot(folder: Path, kind: str) -> None:
+@_with_theory
+def plot(folder: Path, kind: str, theory: bool) -> None:
     """Redraw a sweep's plots and summaries from the rows in its FOLDER."""
     from jaxpr.sweeps import load_results
 
@@ -101,7 +105,7 @@ def plot(folder: Path, kind: str) -> None:
     rows = load_results(folder)
     if rows.empty:
         raise InputError(f"there are no rows to plot in {folder}")
-    _report(rows, folder, kind)
+    _report(rows, folder, kind, theory)
 
 
 @contextlib.contextmanager
@@ -113,7 +117,7 @@ def _interruptible(out: Path) -> Iterator[None]:
         sys.exit(130)
 
 
-def _report(rows: "pd.DataFrame", folder: Path, kind: str) -> None:
+def _report(rows: "pd.DataFrame", folder: Path, kind: str, theory: bool = False) -> None:
     from jaxpr.plots.report import write_report
     from jaxpr.sweeps.failures import resuming
 
@@ -121,7 +125,7 @@ def _report(rows: "pd.DataFrame", folder: Path, kind: str) -> None:
         print(f"0 rows in {folder}")
         return
     with resuming(folder):
-        written = write_report(rows, folder, kind)
+        written = write_report(rows, folder, kind, theory)
     print(_transition_table(rows))
     print(f"{len(rows)} rows in {folder}; wrote {', '.join(path.name for path in written)}")
 

@@ -21,16 +21,17 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         table.rename(columns=as_text).to_csv(temporary, index=False, float_format="%.6g")
 
 
-def write_report(rows: pd.DataFrame, folder: Path, kind: str = "png") -> list[Path]:
+def write_report(rows: pd.DataFrame, folder: Path, kind: str = "png", theory: bool = False) -> list[Path]:
     """Write the two summaries and every plot that the rows allow, and return their paths."""
-    figures = {"success": plot_success(rows)}
+    figures = {"success": plot_success(rows, theory=theory)}
     if rows["m"].nunique() > 1 and rows["k"].nunique() > 2:
-        figures["phase"] = plot_phase_diagram(rows)
+        figures["phase"] = plot_phase_diagram(rows, theory=theory)
     if "history" in rows:
         figures["convergence"] = plot_convergence(rows)
-    for level in (*detector.NUMERIC, "sigma", "snr"):  # The last that varies is drawn.
+    for level in ("snr", "sigma", *reversed(detector.NUMERIC)):
         if level in rows and np.isfinite(rows[level].unique()).sum() > 1:
-            figures["noise"] = plot_noise(rows, level)
+            figures["noise"] = plot_noise(rows, level, theory=theory)
+            break
     written = [folder / "summary.csv", folder / "transitions.csv"]
     for path, table in zip(written, (summarize(rows), transitions(rows)), strict=True):
         write_csv(table.assign(note=[label(name).removeprefix(name).strip(" ()") for name in table["solver"]]), path)

@@ -12,6 +12,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from jaxpr.errors import InputError
 from jaxpr.plots import style
+from jaxpr.plots import theory as limits
 from jaxpr.sweeps.spec import AXES
 from jaxpr.sweeps.summary import axis_columns, wilson_interval
 
@@ -34,23 +35,38 @@ _AXIS_TITLES = {
 }
 
 Painter = Callable[[Axes, pd.DataFrame, dict[str, Any]], None]
+Overlay = Callable[[Axes, pd.DataFrame], None]
 
 
-def plot_success(rows: pd.DataFrame, x: str | None = None, by: Sequence[str] | None = None) -> Figure:
-    """Success rates with 95% Wilson intervals, against `x` (by default m), one curve for each value of `by`."""
+def plot_success(
+    rows: pd.DataFrame, x: str | None = None, by: Sequence[str] | None = None, *, theory: bool = False
+) -> Figure:
+    """Success rates with 95% Wilson intervals, against `x` (by default m), one curve for each value of `by`.
+
+    With `theory`, a plot against m, k or n also shows the thresholds of `jaxpr.theory`.
+    """
     along = x or next((name for name in ("m", "k", "n", "snr", "sigma") if name in _varying(rows)), "m")
 
     def paint(panel: Axes, curve: pd.DataFrame, look: dict[str, Any]) -> None:
         cells = curve.groupby(along)["success"]
         successes, trials = cells.sum(), cells.size()
         panel.plot(trials.index, successes / trials, **look)
-        if along == "m" and rows["m"].max() >= 10 * rows["m"].min():  # Or the transition would be a sliver.
-            panel.set_xscale("log")
-            panel.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
         style.add_bars(panel, trials.index, *wilson_interval(successes.to_numpy(), trials.to_numpy()), look)
         panel.set(xlabel=_AXIS_TITLES.get(along, style.plain(along)), ylabel="success rate", ylim=(-0.03, 1.03))
 
-    return _curves(rows, [along], by, paint, "Bars: 95% Wilson intervals.")
+    def overlay(panel: Axes, part: pd.DataFrame) -> None:
+        for label, problem in _problems(limits.covered(part), limits.SHAPE, along):
+            limits.draw_thresholds(panel, problem, along, label)
+
+    theory = theory and along in ("m", "k", "n")
+    figure = _curves(rows, [along], by, paint, "Bars: 95% Wilson intervals.", overlay if theory else None)
+    _explain_theory(figure, limits.THRESHOLDS_NOTE)
+    drawn = np.concatenate([line.get_xdata() for panel in figure.axes for line in panel.get_lines()])
+    if along == "m" and drawn.max() >= 10 * drawn.min():  # Or the transition would be a sliver.
+        for panel in figure.axes:
+            panel.set_xscale("log")
+            panel.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
+    return figure
 
 
 def plot_convergence(
@@ -89,9 +105,17 @@ def history_matrix(rows: pd.DataFrame) -> np.ndarray:
 
 
 def plot_noise(
-    rows: pd.DataFrame, x: str = "snr", by: Sequence[str] | None = None, label: str = "relative error"
+    rows: pd.DataFrame,
+    x: str = "snr",
+    by: Sequence[str] | None = None,
+    label: str = "relative error",
+    *,
+    theory: bool = False,
 ) -> Figure:
-    """The median error, with its quartiles, against the noise level `x`, or another of the detector's axes."""
+    """The median error, with its quartiles, against the noise level `x`, or another of the detector's axes.
+
+    With `theory`, it also shows the error that `jaxpr.theory` predicts.
+    """
 
     def paint(panel: Axes, curve: pd.DataFrame, look: dict[str, Any]) -> None:
         errors = curve["error"].clip(_SMALLEST_ERROR, 1e30).groupby(curve[x])
@@ -99,11 +123,17 @@ def plot_noise(
         style.add_bars(panel, errors.median().index, errors.quantile(0.25), errors.quantile(0.75), look)
         panel.set(xlabel=_AXIS_TITLES[x], ylabel=f"median {label}", xscale="log" if x == "photons" else "linear")
 
-    return _curves(rows[np.isfinite(rows[x])], [x], by, paint, _QUARTILES)
+    def overlay(panel: Axes, part: pd.DataFrame) -> None:
+        for name, problem in _problems(limits.covered(part, with_noise=True), limits.SHAPE + limits.NOISE, x):
+            limits.draw_errors(panel, problem, x, name)
+
+    figure = _curves(rows[np.isfinite(rows[x])], [x], by, paint, _QUARTILES, overlay if theory else None)
+    _explain_theory(figure, limits.ERRORS_NOTE)
+    return figure
 
 
-def plot_phase_diagram(rows: pd.DataFrame) -> Figure:
-    """Success rates over m and k, one panel a solver, with the 50% contour."""
+def plot_phase_diagram(rows: pd.DataFrame, *, theory: bool = False) -> Figure:
+    """Success rates over m and k, one panel a solver, with the 50% contour and, with `theory`, the thresholds."""
     if rows["m"].nunique() < 2 or rows["k"].nunique() < 2:
         raise InputError("a phase diagram needs at least two values of m and two of k")
     figure, parts = _split_panels(rows, ["m", "k"])
@@ -116,8 +146,24 @@ def plot_phase_diagram(rows: pd.DataFrame) -> Figure:
         panel.set(xlabel=_AXIS_TITLES["m"], ylabel=_AXIS_TITLES["k"])
         panel.yaxis.set_major_locator(MaxNLocator(6, integer=True))
         panel.grid(False)
+        if theory and len(limits.covered(part)):
+            limits.draw_boundaries(panel, part)
+    style.add_legend(figure)
+    _explain_theory(figure, limits.THRESHOLDS_NOTE)
     figure.colorbar(mesh, ax=figure.axes, label="success rate (line: 50%)")
     return figure
+
+
+def _problems(rows: pd.DataFrame, columns: Sequence[str], along: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    """A panel's rows in groups that share one theory, each with the words that tell it from the others."""
+    if len(rows):
+        for values, part in _groups(rows, [name for name in _varying(rows) if name in columns and name != along]):
+            yield f", {_caption(values)}" if values else "", part
+
+
+def _explain_theory(figure: Figure, note: str) -> None:
+    if any(str(line.get_gid()).startswith("theory: ") for panel in figure.axes for line in panel.get_lines()):
+        style.add_note(figure, note)
 
 
 def _varying(rows: pd.DataFrame) -> list[str]:
@@ -169,7 +215,14 @@ def _split_panels(rows: pd.DataFrame, drawn: list[str]) -> tuple[Figure, list[tu
     return figure, [(panel, part) for panel, (_, part) in zip(axes, shown, strict=True)]
 
 
-def _curves(rows: pd.DataFrame, along: list[str], by: Sequence[str] | None, paint: Painter, note: str) -> Figure:
+def _curves(
+    rows: pd.DataFrame,
+    along: list[str],
+    by: Sequence[str] | None,
+    paint: Painter,
+    note: str,
+    overlay: Overlay | None = None,
+) -> Figure:
     if by is None:
         by = ["solver", *(name for name in axis_columns(rows) if name not in (*AXES, *along))]
     by = list(by)
@@ -183,6 +236,8 @@ def _curves(rows: pd.DataFrame, along: list[str], by: Sequence[str] | None, pain
     for panel, part in parts:
         for values, curve in _groups(part, by):
             paint(panel, curve, {**look_of[_caption(values)], "gid": _caption(values)})
+        if overlay:
+            overlay(panel, part)
     style.add_legend(figure)
     if note:
         style.add_note(figure, note)
