@@ -87,6 +87,7 @@ def test_every_solver_and_start_is_in_the_table():
         "reproduce",
         "solvers",
         "sweeps",
+        "theory",
         "thresholds",
     ],
 )

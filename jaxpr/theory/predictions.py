@@ -74,7 +74,7 @@ def predicted_error(
         kind: "algorithmic" for message passing from a random start, or "information" for the best of all methods.
         snr: Gaussian noise in dB, as in a sweep; a number, or an array that broadcasts with `ratio`.
         noise_on: "amplitude" or "intensity", for `snr`.
-        likelihood: any other noise, in units in which |A x|² has a mean of 1. It needs `sample` and `posterior`.
+        likelihood: any other noise, in units in which |A x|² has a mean of 1. It needs a `sample` method.
 
     Returns:
         A float, or an array. It is 1 if nothing is found, and 0 if the error is under 1e-9.

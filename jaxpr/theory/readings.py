@@ -25,7 +25,7 @@ Resolved = Callable[[np.ndarray], np.ndarray]
 """From logits of v to the share of v that a reading removes."""
 
 _LOGITS = np.arange(12, -50, -0.5)
-_SAMPLES = 2**15
+_SAMPLES = 2**14
 _FAINT = 0.01  # Once noise leaves this much of the largest share, sampling is too coarse, and the rest is linear in v.
 
 
@@ -40,11 +40,9 @@ def with_noise(likelihood: Likelihood, has_phases: bool) -> Resolved:
     with jax.enable_x64(True):
         points = jnp.asarray(_normal_points(has_phases))
         for logit in logits:
-            shares.append(float(_sampled_share(likelihood, logit, points)))
-            if logit < 0 and not shares[-1] >= _FAINT * max(shares):
+            shares.append(_sampled_share(likelihood, logit, points))
+            if logit < 0 and shares[-1] < _FAINT * max(shares):
                 break
-    if not np.isfinite(shares).all():
-        raise InputError(f"the likelihood's readings or its posterior are not finite: {likelihood}")
     return _interpolated(logits[: len(shares)], np.maximum(shares, 1e-100))
 
 
@@ -79,24 +77,39 @@ def _normal_points(has_phases: bool) -> np.ndarray:
     size, real, imaginary = qmc.Sobol(3, bits=52, rng=0).random(_SAMPLES).T
     if has_phases:
         return np.array([np.sqrt(-np.log(size)), (ndtri(real) + 1j * ndtri(imaginary)) / np.sqrt(2)])
-    return np.array([ndtri(size / 2), ndtri(real)])
+    return np.array([-ndtri(size / 2), ndtri(real)])
+
+
+def _sampled_share(likelihood: Likelihood, logit: float, points: Array) -> float:
+    """The share of the doubt that the best sum of some clues predicts.
+
+    With an exact posterior its slope alone would do, and give v times the Fisher information. Most likelihoods'
+    posteriors are approximate, so the other clues correct it. The sum never claims more than the readings hold.
+    """
+    gram, covariances = map(np.asarray, _moments(likelihood, logit, points))
+    if not np.isfinite(gram).all():
+        raise InputError(f"the likelihood's readings or its posterior are not finite: {likelihood}")
+    sizes = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
+    covariances = covariances / sizes
+    return covariances @ np.linalg.lstsq(gram / np.outer(sizes, sizes), covariances, rcond=1e-9)[0]
 
 
 @jax.jit
-def _sampled_share(likelihood: Likelihood, logit: Array, points: Array) -> Array:
-    """The squared correlation of the posterior's slope with the doubt.
-
-    For an exact posterior that equals v times the Fisher information. Most likelihoods' posteriors are approximate,
-    and then it errs only to second order, and never claims more than the readings hold.
-    """
+def _moments(likelihood: Likelihood, logit: Array, points: Array) -> tuple[Array, Array]:
+    """The clues' mean products with each other, and with the doubt along the centre: none can tell the rest."""
     variance, centre, doubt = jax.nn.sigmoid(logit), jnp.sqrt(jax.nn.sigmoid(-logit)) * points[0], points[1]
+    size, likely = centre.real, jnp.sqrt(abs2(centre) + variance)
+    weightings = jnp.stack([jnp.ones_like(size), size, size / likely, size * jnp.exp(-2 * size)])
 
-    def slope(sign: Array) -> Array:
-        # Opposite doubts meet the same noise, which then cancels from the correlation.
+    def clues(sign: Array) -> Array:
+        # Opposite doubts meet the same noise, which then cancels from the covariances.
         readings = likelihood.sample(jax.random.key(0), jnp.abs(centre + sign * jnp.sqrt(variance) * doubt))
-        return likelihood.posterior(centre, variance, readings, jnp.iscomplexobj(points)).slope
+        slope = likelihood.posterior(centre, variance, readings, jnp.iscomplexobj(points)).slope.real
+        score = likelihood.derivative(likely, readings)
+        score = jnp.where(jnp.isfinite(score), score, 0)  # It is infinite without noise.
+        plain = jnp.stack([jnp.ones_like(size), slope, score, jnp.tanh(readings), jnp.tanh(readings / 3) ** 2])
+        return (plain[:, None] * weightings).reshape(-1, size.size)
 
-    slopes = jax.lax.map(slope, jnp.array([1.0, -1.0]))
-    slopes -= centre * jnp.mean(slopes * centre.conj()) / jnp.mean(abs2(centre))  # A bias, which says nothing.
-    covariance = jnp.mean((slopes[0] - slopes[1]) * doubt.conj()).real / 2
-    return covariance**2 / (jnp.mean(abs2(slopes)) * jnp.mean(abs2(doubt)))
+    ahead, behind = jax.lax.map(clues, jnp.array([1.0, -1.0]))
+    gram = (ahead @ ahead.T + behind @ behind.T) / (2 * size.size)
+    return gram, (ahead - behind) @ doubt.real / (2 * size.size * jnp.sqrt(jnp.mean(abs2(doubt))))
