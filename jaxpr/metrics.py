@@ -39,8 +39,10 @@ def align_phase(estimate: ArrayLike, truth: ArrayLike) -> Any:
 def relative_error(estimate: ArrayLike, truth: ArrayLike) -> Any:
     """min over φ of ‖e^{iφ} estimate − truth‖ / ‖truth‖. Against a zero truth, the estimate's norm.
 
-    >>> float(relative_error([-3.0, -4.0], [3.0, 4.0]))
-    0.0
+    Examples:
+        >>> from jaxpr import relative_error
+        >>> float(relative_error([-3.0, -4.0], [3.0, 4.0]))
+        0.0
     """
     xp, z, x = _pair(estimate, truth)
     size = xp.linalg.norm(x, axis=0)

@@ -26,8 +26,11 @@ def hard_threshold(
 ) -> Inexact[Array, " n"]:
     """Keep the k entries of largest magnitude. A traced k needs a static `bound`, or all n are ranked.
 
-    >>> hard_threshold(jnp.array([1.0, -3.0, 2.0]), 2).tolist()
-    [0.0, -3.0, 2.0]
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jaxpr.thresholds import hard_threshold
+        >>> hard_threshold(jnp.array([1.0, -3.0, 2.0]), 2).tolist()
+        [0.0, -3.0, 2.0]
     """
     if bound is None:
         bound = k if isinstance(k, int) else v.size
@@ -37,7 +40,10 @@ def hard_threshold(
 def soft_threshold(v: Inexact[Array, " n"], level: ArrayLike) -> Inexact[Array, " n"]:
     """Shrink every magnitude by `level`, keeping the phase: the proximal map of the l1 norm.
 
-    >>> soft_threshold(jnp.array([1.0, -3.0]), 1.0).tolist()
-    [0.0, -2.0]
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jaxpr.thresholds import soft_threshold
+        >>> soft_threshold(jnp.array([1.0, -3.0]), 1.0).tolist()
+        [0.0, -2.0]
     """
     return phase(v) * jnp.maximum(magnitude(v) - level, 0)

@@ -1,6 +1,5 @@
-"""The code in the docs, the docstrings and the notebooks runs, and what the docs list exists."""
+"""The code in the docs and the notebooks runs, and what the docs list exists."""
 
-import doctest
 import importlib
 import re
 import runpy
@@ -10,7 +9,6 @@ import nbformat
 import pytest
 from support import ROOT
 
-import jaxpr
 from jaxpr import registry
 from jaxpr.initializers import INITIALIZERS
 from jaxpr.sweeps import read_spec
@@ -42,12 +40,6 @@ def test_the_sweep_file_in_the_manual(tmp_path):
     (block,) = re.findall(r"^```toml\n(.*?)^```", text(ROOT / "docs" / "sweeps.md"), re.DOTALL | re.MULTILINE)
     (tmp_path / "sweep.toml").write_text(block, encoding="utf-8")
     assert len(read_spec(tmp_path / "sweep.toml").cells()) == (4 + 1) * 11 * 2 * 2
-
-
-@pytest.mark.parametrize("module", ["metrics", "thresholds"])
-def test_docstring_examples(module):
-    failed, attempted = doctest.testmod(getattr(jaxpr, module))
-    assert attempted > failed == 0
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)

@@ -24,14 +24,38 @@ class Initializer(Pytree):
 
 
 class Random(Initializer):
-    """A uniformly random direction."""
+    """A uniformly random direction, at the estimated norm of x: the root mean square of the amplitudes.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> from jaxpr.initializers import Random
+        >>> from jaxpr.problems import make_problem
+        >>> problem = make_problem(jnp.ones((600, 20)), jnp.full(600, 3.0))
+        >>> round(float(jnp.linalg.norm(Random()(problem, jax.random.key(0)))), 3)
+        3.0
+    """
 
     def direction(self, problem: Problem, key: Array) -> Array:
         return gaussian(key, (problem.n,), problem.dtype)
 
 
 class AtAngle(Initializer):
-    """A random start at `angle` radians from `reference`, for studies of a solver's basin."""
+    """A random start at `angle` radians from `reference`, for studies of a solver's basin.
+
+    Its direction is cos(angle) r + sin(angle) v, with r the unit reference and v a random unit vector orthogonal to it.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.initializers import AtAngle
+        >>> from jaxpr.metrics import correlation
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=20, m=600, k=3, dtype="float32")
+        >>> start = AtAngle(x, angle=jax.numpy.pi / 3)
+        >>> round(float(correlation(start(make_problem(A, y), jax.random.key(0)), x)), 3)
+        0.5
+    """
 
     reference: Array
     angle: float

@@ -28,7 +28,22 @@ class Eigensolver(Pytree):
 
 
 class Lanczos(Eigensolver):
-    """The default: it needs no shift for negative weights, and far fewer products than the power method."""
+    """The default: it needs no shift for negative weights, and far fewer products than the power method.
+
+    It gives the best vector in the span of v, D v, D² v, …, for a random v, after `products` products with
+    D = Aᴴ diag(w) A / m. Lanczos, J. Res. Natl. Bur. Stand. 45(4), 1950.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.initializers import Lanczos, Spectral
+        >>> from jaxpr.metrics import correlation
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=20, m=600, k=3, dtype="float32")
+        >>> start = Spectral(eigensolver=Lanczos(products=10))
+        >>> bool(correlation(start(make_problem(A, y), jax.random.key(0)), x) > 0.9)
+        True
+    """
 
     products: int = static(default=50)
 
@@ -37,7 +52,22 @@ class Lanczos(Eigensolver):
 
 
 class PowerMethod(Eigensolver):
-    """The papers' method. Negative weights get a shift, or it would find the wrong end of the spectrum."""
+    """v ← unit(D v + shift v) from a random v, with D = Aᴴ diag(w) A / m: the method that most papers use.
+
+    The shift is zero unless some weights are negative. Then a first run finds it, or the method would find the wrong
+    end of the spectrum.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.initializers import PowerMethod, Spectral
+        >>> from jaxpr.metrics import correlation
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=20, m=600, k=3, dtype="float32")
+        >>> start = Spectral(eigensolver=PowerMethod(iterations=30))
+        >>> bool(correlation(start(make_problem(A, y), jax.random.key(0)), x) > 0.9)
+        True
+    """
 
     iterations: int = static(default=100)
 

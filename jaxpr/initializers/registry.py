@@ -28,6 +28,7 @@ INITIALIZERS: dict[str, Initializer] = {
     "truncated-power": TruncatedPower(),
     "random": Random(),
 }
+"""Every start that has a name. A spectral one has a second, such as "sparse-weighted", for its sparse form."""
 
 
 def get_initializer(initializer: str | Initializer) -> Initializer:

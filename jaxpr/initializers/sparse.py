@@ -23,7 +23,19 @@ def _restricted_eigenvector(problem: Problem, weights: Array, kept: Array, key: 
 class ThresholdedSpectral(Initializer):
     """ThWF's start, which needs no k: the columns whose marginal exceeds (1 + α √(log(mn)/m)) mean ψ².
 
-    If none does, the best one is kept. Cai, Li and Ma, Annals of Statistics 44(5), 2016.
+    If none does, the best one is kept. The start is the leading eigenvector of Aᴴ diag(ψ²) A on those columns.
+    Cai, Li and Ma, Annals of Statistics 44(5), 2016.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.initializers import ThresholdedSpectral
+        >>> from jaxpr.metrics import correlation
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=20, m=600, k=3, dtype="float32")
+        >>> start = ThresholdedSpectral()
+        >>> bool(correlation(start(make_problem(A, y), jax.random.key(0)), x) > 0.9)
+        True
     """
 
     alpha: float = 1.5
@@ -38,7 +50,19 @@ class ThresholdedSpectral(Initializer):
 class TruncatedPower(Initializer):
     """Power iterations with a hard threshold at 2k, from a support read off the best column of Aᴴ diag(ψ²) A.
 
+    The iterations use the rows with ψ between `low` and `high` times rms(ψ), and the last keeps k entries.
     After Cai, Li and You, Inverse Problems 39(7), 2023; the constants are this library's choice.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.initializers import TruncatedPower
+        >>> from jaxpr.metrics import correlation
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=20, m=600, k=3, dtype="float32")
+        >>> start = TruncatedPower()
+        >>> bool(correlation(start(make_problem(A, y, sparsity=3), jax.random.key(0)), x) > 0.9)
+        True
     """
 
     iterations: int = static(default=20)

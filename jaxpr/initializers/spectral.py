@@ -53,10 +53,25 @@ def _top_rows(problem: Problem, scores: Array, share: float, rounded_up: bool) -
 
 
 class Spectral(Initializer, kw_only=True):
-    """w = ψ², as in Wirtinger flow.
+    """The leading eigenvector of Aᴴ diag(w) A with w = ψ², where ψ is the amplitudes, as in Wirtinger flow.
 
-    Every spectral start has a sparse form: with `sparse`, only the k columns of largest marginal take
-    part (whole blocks, if `block` > 1), and the small eigenproblem is solved directly.
+    Candès, Li and Soltanolkotabi, IEEE Trans. Inf. Theory 61(4), 2015. The other spectral starts change only w.
+
+    Attributes:
+        sparse: only the k columns of largest marginal, mean ψᵢ² |Aᵢⱼ|², take part.
+        block: with `sparse`, columns are chosen in whole blocks of this length.
+        eigensolver: by default `Lanczos`, or with `sparse` a direct solve of the small eigenproblem.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.initializers import Spectral
+        >>> from jaxpr.metrics import correlation
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=20, m=600, k=3, dtype="float32")
+        >>> start = Spectral()
+        >>> bool(correlation(start(make_problem(A, y), jax.random.key(0)), x) > 0.9)
+        True
     """
 
     definite: ClassVar[bool] = True
@@ -87,7 +102,21 @@ class Spectral(Initializer, kw_only=True):
 
 
 class TruncatedSpectral(Spectral, kw_only=True):
-    """w = ψ² where ψ ≤ α rms(ψ), else 0. Chen and Candès, CPAM 70(5), 2017."""
+    """The spectral start with w = ψ² where ψ ≤ α rms(ψ), else 0, so that no row dominates.
+
+    Chen and Candès, Comm. Pure Appl. Math. 70(5), 2017.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.initializers import TruncatedSpectral
+        >>> from jaxpr.metrics import correlation
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=20, m=600, k=3, dtype="float32")
+        >>> start = TruncatedSpectral()
+        >>> bool(correlation(start(make_problem(A, y), jax.random.key(0)), x) > 0.9)
+        True
+    """
 
     alpha: float = 3.0
 
@@ -97,7 +126,22 @@ class TruncatedSpectral(Spectral, kw_only=True):
 
 
 class ReshapedSpectral(Spectral, kw_only=True):
-    """w = ψ where ψ exceeds a norm estimate from mean ψ. Zhang, Zhou, Liang and Chi, JMLR 18, 2017."""
+    """The spectral start with w = ψ where ψ exceeds an estimate of ‖x‖, else 0.
+
+    That estimate, also the start's length, is √(π/2) mean ψ, or √(4/π) mean ψ for complex data.
+    Zhang, Zhou, Liang and Chi, JMLR 18, 2017.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.initializers import ReshapedSpectral
+        >>> from jaxpr.metrics import correlation
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=20, m=600, k=3, dtype="float32")
+        >>> start = ReshapedSpectral()
+        >>> bool(correlation(start(make_problem(A, y), jax.random.key(0)), x) > 0.9)
+        True
+    """
 
     def length(self, problem: Problem) -> Array:
         return problem.by_field(math.pi / 2, 4 / math.pi) ** 0.5 * problem.mean(problem.amplitudes)
@@ -108,7 +152,21 @@ class ReshapedSpectral(Spectral, kw_only=True):
 
 
 class OrthogonalityPromoting(Spectral, kw_only=True):
-    """The ⌈share m⌉ rows of largest ψᵢ/‖aᵢ‖, each at unit norm. Wang, Giannakis, Eldar, IEEE T-IT 64(2), 2018."""
+    """The spectral start from the ⌈share m⌉ rows of largest ψᵢ/‖aᵢ‖, each at unit norm: w = 1/‖aᵢ‖² there, else 0.
+
+    It is the start of TAF and, sparse, of SPARTA. Wang, Giannakis and Eldar, IEEE Trans. Inf. Theory 64(2), 2018.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.initializers import OrthogonalityPromoting
+        >>> from jaxpr.metrics import correlation
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=20, m=600, k=3, dtype="float32")
+        >>> start = OrthogonalityPromoting()
+        >>> bool(correlation(start(make_problem(A, y), jax.random.key(0)), x) > 0.9)
+        True
+    """
 
     share: float = static(default=1 / 6)
 
@@ -118,7 +176,22 @@ class OrthogonalityPromoting(Spectral, kw_only=True):
 
 
 class WeightedSpectral(Spectral, kw_only=True):
-    """w = ψ^exponent on the ⌊share m⌋ rows of largest ψ: the start of RAF and, sparse, of SPSAF."""
+    """The spectral start with w = ψ^exponent on the ⌊share m⌋ rows of largest ψ, else 0.
+
+    It is the start of RAF and, sparse, of SPSAF. Wang, Giannakis, Saad and Chen, IEEE Trans. Signal Process.
+    66(11), 2018.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.initializers import WeightedSpectral
+        >>> from jaxpr.metrics import correlation
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=20, m=600, k=3, dtype="float32")
+        >>> start = WeightedSpectral()
+        >>> bool(correlation(start(make_problem(A, y), jax.random.key(0)), x) > 0.9)
+        True
+    """
 
     share: float = static(default=3 / 13)
     exponent: float = 0.5
@@ -129,9 +202,21 @@ class WeightedSpectral(Spectral, kw_only=True):
 
 
 class CRAFSpectral(Spectral, kw_only=True):
-    """The mean over rows with ψ² above half their mean, times `high`, plus that over the rest, times `low`.
+    """The spectral start in which dark rows count against a direction.
 
-    Zhang, Wang, Giannakis and Chen, IEEE TSP 66(19), 2018.
+    w is `high` on the rows with ψ² above half its mean and `low` on the rest, each over the number of such rows.
+    Zhang, Wang, Giannakis and Chen, IEEE Trans. Signal Process. 66(19), 2018.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.initializers import CRAFSpectral
+        >>> from jaxpr.metrics import correlation
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=20, m=600, k=3, dtype="float32")
+        >>> start = CRAFSpectral()
+        >>> bool(correlation(start(make_problem(A, y), jax.random.key(0)), x) > 0.9)
+        True
     """
 
     definite = False
@@ -145,7 +230,22 @@ class CRAFSpectral(Spectral, kw_only=True):
 
 
 class ExponentialSpectral(Spectral, kw_only=True):
-    """w = c − exp(−ψ²/mean ψ²), with c its Gaussian mean: PAF's start. Gao et al., IEEE TSP 68, 2020."""
+    """The spectral start of PAF, with w = c − exp(−ψ²/mean ψ²).
+
+    c makes the mean of w zero for Gaussian rows: 1/√3 for real data, and 1/2 for complex.
+    Gao, Sun, Wang and Xu, IEEE Trans. Signal Process. 68, 2020.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.initializers import ExponentialSpectral
+        >>> from jaxpr.metrics import correlation
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=20, m=600, k=3, dtype="float32")
+        >>> start = ExponentialSpectral()
+        >>> bool(correlation(start(make_problem(A, y), jax.random.key(0)), x) > 0.9)
+        True
+    """
 
     definite = False
 
@@ -154,9 +254,21 @@ class ExponentialSpectral(Spectral, kw_only=True):
 
 
 class OptimalSpectral(Spectral, kw_only=True):
-    """w = (t − 1)/(t + √δ − 1), t = ψ²/mean ψ², δ = m/n (twice that for real data).
+    """The spectral start that needs the fewest measurements: w = (t − 1)/(t + √δ − 1), with t = ψ²/mean ψ².
 
-    Mondelli and Montanari, arXiv 1708.05932. Near and below δ = 1, where that fails, √δ − 1 is held at 0.1.
+    δ is m/n, or twice that for real data. Near and below δ = 1, where the formula fails, √δ − 1 is held at 0.1.
+    Mondelli and Montanari, arXiv 1708.05932.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.initializers import OptimalSpectral
+        >>> from jaxpr.metrics import correlation
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=20, m=600, k=3, dtype="float32")
+        >>> start = OptimalSpectral()
+        >>> bool(correlation(start(make_problem(A, y), jax.random.key(0)), x) > 0.9)
+        True
     """
 
     definite = False

@@ -1,8 +1,10 @@
 """How a reading follows from A x: a kind of noise, and the faults of a detector, which wrap it.
 
->>> camera = Outliers(Saturation(Background(Poisson(read_noise=2.0), level=900), ceiling=65535))
->>> type(camera.base).__name__
-'Poisson'
+Examples:
+    >>> from jaxpr.likelihoods import Background, Outliers, Poisson, Saturation
+    >>> camera = Outliers(Saturation(Background(Poisson(read_noise=2.0), level=900), ceiling=65535))
+    >>> type(camera.base).__name__
+    'Poisson'
 """
 
 from jaxpr.likelihoods.background import Background

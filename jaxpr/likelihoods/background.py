@@ -16,9 +16,13 @@ class Background(Fault):
 
     By default `on` is the kind of data that `solve` was given, so that `level` is in y's units; elsewhere it is
     "amplitude". `level` is one number, or one for each reading. With `fit`, one number is learned from the data.
+    The level is added before the noise, as in Snyder, Hammoud and White, J. Opt. Soc. Am. A 10(5), 1993.
 
-    >>> float(Background(level=9.0, on="intensity").expected(jnp.array(4.0)))
-    5.0
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jaxpr.likelihoods import Background
+        >>> Background(level=9.0, on="intensity").expected(jnp.array([0.0, 4.0])).tolist()
+        [3.0, 5.0]
     """
 
     order = 0

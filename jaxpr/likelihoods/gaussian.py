@@ -17,10 +17,15 @@ HALF_LOG_2PI = math.log(2 * math.pi) / 2
 class Gaussian(Likelihood):
     """ψ = |A x| + σ z, or with `on="intensity"`, ψ² = |A x|² + σ z. A reading below zero counts as zero.
 
+    ψ is the amplitude that is read, and z is standard normal. The value is gap² / 2σ² plus a constant: the loss of
+    amplitude flow (Zhang, Zhou, Liang and Chi, JMLR 18, 2017) or, on intensities, of Wirtinger flow.
     `sigma` is one deviation, or one for each reading. A fit keeps their ratios and learns their common size.
 
-    >>> float(Gaussian(sigma=0.5).derivative(jnp.array(3.0), jnp.array(2.0)))
-    4.0
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jaxpr.likelihoods import Gaussian
+        >>> Gaussian(sigma=0.5).derivative(fitted=jnp.array([3.0, 2.0]), amplitudes=jnp.array([2.0, 2.0])).tolist()
+        [4.0, 0.0]
     """
 
     sigma: Any = 1.0

@@ -20,10 +20,14 @@ class Outliers(Fault):
     """With chance `share` a reading is a half-Cauchy amplitude of median `scale`, and with chance `dead` it is zero.
 
     `scale` is by default three times the root mean square of the sound amplitudes. A fit treats dead pixels as
-    outliers, and learns their joint share.
+    outliers, and learns their joint share. Each reading is weighted by its posterior chance of being sound, as in
+    Box and Tiao, Biometrika 55(1), 1968.
 
-    >>> Outliers(share=0.1).informative(jnp.ones(2), jnp.array([1.0, 50.0])).round().tolist()
-    [1.0, 0.0]
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jaxpr.likelihoods import Outliers
+        >>> Outliers(share=0.1).informative(fitted=jnp.ones(2), amplitudes=jnp.array([1.0, 50.0])).round().tolist()
+        [1.0, 0.0]
     """
 
     order = 2

@@ -20,9 +20,16 @@ class Poisson(Likelihood):
     `gain` is the intensity that one photon gives, and `read_noise` is in the same units. The value is the
     deviance of the shifted Poisson model, which has the right mean and variance, over `dispersion`. A fit learns
     that factor, so without read noise the gain need not be known.
+    Snyder, Hammoud and White, J. Opt. Soc. Am. A 10(5), 1993.
 
-    >>> float(Poisson().weights(jnp.array(100.0), jnp.array(100.0)).round(3))
-    4.0
+    Examples:
+        The root of a count has a variance of 1/4, however bright it is:
+
+        >>> import jax.numpy as jnp
+        >>> from jaxpr.likelihoods import Poisson
+        >>> amplitudes = jnp.array([10.0, 100.0])
+        >>> Poisson().weights(amplitudes, amplitudes).round(2).tolist()
+        [4.0, 4.0]
     """
 
     gain: Any = 1.0

@@ -20,11 +20,15 @@ _TYPICAL_EXCESS = 1.25  # Speckle above its brightest fifth is, on average, this
 class Saturation(Fault):
     """A reading at `ceiling` or above is only a lower bound: any brighter fit explains it as well.
 
-    `on` says whether `ceiling` is an "amplitude" or an "intensity". By default it is in y's units in `solve`,
-    and an amplitude elsewhere.
+    For such a reading the value is that of `noise` at min(|A x|, ceiling), which is the limit of a censored
+    likelihood for little noise. `on` says whether `ceiling` is an "amplitude" or an "intensity". By default it is
+    in y's units in `solve`, and an amplitude elsewhere.
 
-    >>> Saturation(ceiling=2.0).derivative(jnp.array([1.5, 9.0]), jnp.array([2.0, 2.0])).tolist()
-    [-0.5, 0.0]
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jaxpr.likelihoods import Saturation
+        >>> Saturation(ceiling=2.0).derivative(fitted=jnp.array([1.5, 9.0]), amplitudes=jnp.array([2.0, 2.0])).tolist()
+        [-0.5, 0.0]
     """
 
     order = 1

@@ -14,7 +14,15 @@ _ROWS_AT_ONCE = 32
 
 
 class Composition(Operator):
-    """outer(inner(x)), also written `outer @ inner`."""
+    """x ↦ outer(inner(x)), also written `outer @ inner`. Neither is formed as a matrix.
+
+    Examples:
+        >>> import numpy as np
+        >>> from jaxpr.operators import Dense, Haar
+        >>> through_wavelets = Dense(np.eye(4)) @ Haar(4, levels=2)
+        >>> (through_wavelets @ np.array([2.0, 0, 0, 0])).round(3).tolist()
+        [1.0, 1.0, 1.0, 1.0]
+    """
 
     outer: Operator
     inner: Operator
@@ -58,7 +66,14 @@ class Composition(Operator):
 
 
 class Scaled(Operator):
-    """An operator times a real `factor`."""
+    """x ↦ factor × operator(x), for a real `factor`. It brings an operator's entries to unit variance.
+
+    Examples:
+        >>> import numpy as np
+        >>> from jaxpr.operators import Dense, Scaled
+        >>> (Scaled(Dense(np.eye(2)), 3.0) @ np.array([1.0, 2.0])).tolist()
+        [3.0, 6.0]
+    """
 
     operator: Operator
     factor: Array

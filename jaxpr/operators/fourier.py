@@ -15,7 +15,18 @@ from jaxpr.pytree import static
 
 
 class CodedDiffraction(Operator):
-    """The Fourier transforms of the signal under each of L masks, given as (L, *signal_shape)."""
+    """The Fourier transforms of the signal under each of L masks: pattern l is fftn(masks[l] × x), unnormalised.
+
+    `masks` has the shape (L, *signal_shape), and `octanary_masks` draws the usual ones.
+    Candès, Li and Soltanolkotabi, IEEE Trans. Inf. Theory 61(4), 2015.
+
+    Examples:
+        >>> import numpy as np
+        >>> from jaxpr.operators import CodedDiffraction
+        >>> masks, image = np.array([[[1, 1], [1, 1]], [[1, 1j], [-1, 1]]]), np.array([[1.0, 2], [3, 4]])
+        >>> np.allclose(CodedDiffraction(masks) @ image, np.fft.fft2(masks * image).ravel())
+        True
+    """
 
     masks: AnyArray
 
@@ -70,6 +81,13 @@ class OversampledFourier(Operator):
     """The Fourier transform of a signal of shape `size`, zero-padded to `factor` times that on each axis.
 
     Zero frequency comes first, as in `numpy.fft.fftn`. Compare answers with `metrics.fourier_error`.
+    On how much oversampling determines x: Miao, Sayre and Chapman, J. Opt. Soc. Am. A 15(6), 1998.
+
+    Examples:
+        >>> import numpy as np
+        >>> from jaxpr.operators import OversampledFourier
+        >>> np.abs(OversampledFourier(2) @ np.array([3.0, 4.0])).round(3).tolist()
+        [7.0, 5.0, 1.0, 5.0]
     """
 
     size: tuple[int, ...] = static()

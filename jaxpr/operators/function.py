@@ -22,6 +22,13 @@ class LinearFunction(Operator):
     The adjoint is derived by transposition unless `adjoint_function` is given. Linearity and the
     adjoint are both checked on random vectors. `input_dtype` is the type that the function takes; a
     real one is extended to complex signals by linearity. The result's type gives the operator's field.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jaxpr.operators import LinearFunction
+        >>> running_sum = LinearFunction(jnp.cumsum, size=3)
+        >>> running_sum.forward(jnp.ones(3)).tolist(), running_sum.adjoint(jnp.ones(3)).tolist()
+        ([1.0, 2.0, 3.0], [3.0, 2.0, 1.0])
     """
 
     function: Callable[[Array], Array] = static()

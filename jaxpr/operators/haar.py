@@ -10,10 +10,17 @@ from jaxpr.pytree import static
 
 
 class Haar(Operator):
-    """Synthesis from Haar coefficients: `A @ Haar(size, levels)` measures a signal with few of them.
+    """Synthesis from Haar wavelet coefficients: `A @ Haar(size, levels)` measures a signal with few of them.
 
-    `forward` builds the signal and `adjoint` analyses it. Coefficients are laid out as by
-    `pywt.coeffs_to_array`: along each axis the coarse half first, then the detail.
+    `forward` builds the signal and `adjoint` analyses it. At each level and along each axis, a coarse value c and a
+    detail d become the neighbours (c + d)/√2 and (c − d)/√2, so the map is orthonormal. Coefficients are laid out
+    as by `pywt.coeffs_to_array`: the coarse half first, then the detail. Haar, Math. Ann. 69, 1910.
+
+    Examples:
+        >>> import numpy as np
+        >>> from jaxpr.operators import Haar
+        >>> Haar(4, levels=2).adjoint(np.array([3.0, 3, 1, 1])).round(3).tolist()
+        [4.0, 2.0, 0.0, 0.0]
     """
 
     size: tuple[int, ...] = static()

@@ -1,10 +1,11 @@
 """What x is like. Priors combine with `&`.
 
->>> (TotalVariation() & NonNegative()).apply(jnp.array([-1.0, -1.0]), 1.0, 0.1).tolist()
-[0.0, 0.0]
+Examples:
+    >>> import jax.numpy as jnp
+    >>> from jaxpr.priors import NonNegative, Sparse
+    >>> (NonNegative() & Sparse(1)).apply(jnp.array([2.0, -3.0]), step=1.0, noise=0.0).tolist()
+    [2.0, 0.0]
 """
-
-import jax.numpy as jnp  # noqa: F401 (for the example)
 
 from jaxpr.priors.base import Prior
 from jaxpr.priors.bernoulli_gaussian import Belief, BernoulliGaussian

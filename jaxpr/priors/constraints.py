@@ -20,10 +20,15 @@ class Constraint(Prior):
 
 
 class Support(Constraint):
-    """x is zero wherever `mask` is False.
+    """x is zero wherever `mask` is False, and the projection clears those entries.
 
-    >>> Support(np.array([True, False])).apply(jnp.ones(2), 1.0, 0.0).tolist()
-    [1.0, 0.0]
+    Fienup, Applied Optics 21(15), 1982.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jaxpr.priors import Support
+        >>> Support(jnp.array([True, False])).apply(jnp.ones(2), step=1.0, noise=0.0).tolist()
+        [1.0, 0.0]
     """
 
     mask: Any
@@ -35,10 +40,15 @@ class Support(Constraint):
 
 
 class NonNegative(Constraint):
-    """x is real and nowhere negative.
+    """x is real and nowhere negative, and the projection is max(Re z, 0).
 
-    >>> NonNegative().apply(jnp.array([2.0, -1.0]), 1.0, 0.0).tolist()
-    [2.0, 0.0]
+    Fienup, Applied Optics 21(15), 1982.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jaxpr.priors import NonNegative
+        >>> NonNegative().apply(jnp.array([2.0, -1.0]), step=1.0, noise=0.0).tolist()
+        [2.0, 0.0]
     """
 
     def apply(self, z: Array, step: Array | float, noise: Array | float) -> Array:
@@ -46,10 +56,16 @@ class NonNegative(Constraint):
 
 
 class Sparse(Constraint):
-    """x has at most k nonzeros. It says the same as a problem's `sparsity`.
+    """x has at most k nonzeros, and the projection keeps the k entries of largest magnitude.
 
-    >>> Sparse(1).apply(jnp.array([2.0, -3.0]), 1.0, 0.0).tolist()
-    [0.0, -3.0]
+    It says the same as a problem's `sparsity`. This is the hard threshold of SPARTA: Wang, Zhang, Giannakis,
+    Akçakaya and Chen, IEEE Trans. Signal Process. 66(2), 2018.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jaxpr.priors import Sparse
+        >>> Sparse(1).apply(jnp.array([2.0, -3.0]), step=1.0, noise=0.0).tolist()
+        [0.0, -3.0]
     """
 
     k: int = static()

@@ -20,8 +20,11 @@ class Denoiser(Prior):
     `sigma` is the deviation of the noise to remove; unless it is given, it comes from the data. The function may be
     written in JAX or, more slowly and in float32, in NumPy. Venkatakrishnan, Bouman and Wohlberg, GlobalSIP 2013.
 
-    >>> Denoiser(lambda x, sigma: x / (1 + sigma), sigma=1.0).apply(jnp.ones(1), 1.0, 0.0).tolist()
-    [0.5]
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jaxpr.priors import Denoiser
+        >>> Denoiser(lambda x, sigma: x / (1 + sigma), sigma=1.0).apply(jnp.ones(2), step=1.0, noise=0.0).tolist()
+        [0.5, 0.5]
     """
 
     function: Callable[[Any, Any], Any] = static()

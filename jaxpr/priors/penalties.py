@@ -44,10 +44,15 @@ class Penalty(Prior):
 class TotalVariation(Penalty):
     """The summed length of x's gradient, in any number of dimensions. It favours flat regions with sharp edges.
 
-    The map is a few accelerated steps on the dual problem: Beck and Teboulle, IEEE Trans. Image Process. 18(11), 2009.
+    z goes to the x that minimises ½ ‖x − z‖² + step × weight × Σ ‖∇x‖, by a few accelerated steps on the dual
+    problem: Beck and Teboulle, IEEE Trans. Image Process. 18(11), 2009. `weight` is in x's units. Without one,
+    `solve` picks it by cross-validation.
 
-    >>> TotalVariation(0.25).apply(jnp.array([0.0, 1.0]), 1.0, 0.0).round(2).tolist()
-    [0.25, 0.75]
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jaxpr.priors import TotalVariation
+        >>> TotalVariation(weight=0.25).apply(jnp.array([0.0, 1.0]), step=1.0, noise=0.0).round(2).tolist()
+        [0.25, 0.75]
     """
 
     usual = 0.5
@@ -82,10 +87,16 @@ def _differences(x: Array, axis: int) -> Array:
 
 
 class WaveletSparsity(Penalty):
-    """The l1 norm of x's Haar details, over `levels` scales. The map is averaged over a few shifts, against blocks.
+    """The l1 norm of x's Haar details, over `levels` scales.
 
-    >>> WaveletSparsity(9.0, levels=1).apply(jnp.array([0.0, 1.0]), 1.0, 0.0).round(2).tolist()
-    [0.5, 0.5]
+    The map shrinks each detail towards zero by step × weight. It is averaged over `shifts` shifts of x, which hides
+    the blocks: Coifman and Donoho, in Wavelets and Statistics, 1995. `weight` is as in `TotalVariation`.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jaxpr.priors import WaveletSparsity
+        >>> WaveletSparsity(9.0, levels=1).apply(jnp.array([0.0, 1.0]), step=1.0, noise=0.0).round(2).tolist()
+        [0.5, 0.5]
     """
 
     usual = 1.0

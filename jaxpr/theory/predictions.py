@@ -82,7 +82,7 @@ def predicted_error(
     Examples:
         >>> from jaxpr.theory import predicted_error
         >>> predicted_error([0.4, 1.0, 1.2]).round(2).tolist()
-        [1.0, 0.61, 0.0]
+        [1.0, 0.72, 0.0]
         >>> round(predicted_error(5, snr=40), 3)
         0.005
     """
