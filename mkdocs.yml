@@ -1,0 +1,65 @@
+site_name: jaxpr
+site_description: Phase retrieval in JAX
+use_directory_urls: false # So that the site also works from a folder, without a server.
+strict: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+exclude_docs: |
+  *.py
+  __pycache__/
+hooks: [docs/site/hooks.py]
+
+theme:
+  name: readthedocs
+  highlightjs: false # It would load from another host.
+  navigation_depth: 2
+extra_css: [site/style.css, site/code.css]
+markdown_extensions: [pymdownx.highlight, pymdownx.superfences]
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            extensions: [docs/site/fields.py]
+            show_source: false
+            show_root_toc_entry: false
+            merge_init_into_class: true
+            members_order: source
+            docstring_section_style: list
+            separate_signature: true
+            docstring_options: { warn_missing_types: false }
+
+# The hooks fill the empty sections.
+nav:
+  - Home: index.md
+  - Recovering a signal:
+      - conventions.md
+      - solvers.md
+      - auto.md
+      - trust.md
+      - detectors.md
+      - images.md
+      - files.md
+  - Studying methods:
+      - sweeps.md
+      - theory.md
+      - speed.md
+      - extending.md
+      - architecture.md
+  - The papers:
+      - papers/README.md
+      - papers/spsaf.md
+      - papers/newton.md
+      - papers/srpr.md
+      - papers/prime.md
+      - papers/spaf.md
+      - references.md
+  - Notebooks: []
+  - Reference:
+      - api.md
