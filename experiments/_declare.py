@@ -24,7 +24,17 @@ def _tiny(part: Part) -> Part:
     small: Part = {"n": 32, "max_steps": 20, "trials": 2, "target": 1e-2}
     for name, single, several in (("m", 120, [96, 120]), ("k", 3, [2, 4]), ("assumed_k", 5, [None, 5])):
         small[name] = single if isinstance(part.get(name), int) else several
+    if "solvers" in part:
+        small["solvers"] = _method_and_baseline(part["solvers"])
     return part | {name: value for name, value in small.items() if name in part}
+
+
+def _method_and_baseline(solvers: dict[str, Any]) -> dict[str, Any]:
+    """Each solver is a program to compile. The paper's own comes first, and SPARTA is a baseline that most share."""
+    method = next(iter(solvers)).partition(",")[0]
+    own = [label for label in solvers if label.partition(",")[0] == method]
+    others = sorted(solvers.keys() - own, key=lambda label: (label not in ("sparta", "sparta, γ=1"), label))
+    return {label: solvers[label] for label in own[:3] + others[:1]}
 
 
 def declare(

@@ -51,9 +51,9 @@ REAL_TRANSITION = [
 COMPLEX_TRANSITION = [
     part("curves", _ONE, field="complex", m=["200:600:100", 800, 1000, 2000, 3000, 4000]),
     part("range", _ALL, field="complex", m=[150, 250, 350, 600]),
-    _dense_curve("paf, step 2", "complex", ["2500:3000:100", 4000]),
-    _dense_curve("saf", "complex", ["2500:3000:100", 4000]),
-    _dense_curve("taf", "complex", ["2800:3400:100", 4000]),
+    _dense_curve("paf, step 2", "complex", [2600, 2700, 2750, 2800, 2900, 4000]),
+    _dense_curve("saf", "complex", [2500, 2600, 2650, 2700, 2800, 4000]),
+    _dense_curve("taf", "complex", [2800, 2900, 3000, 3100, 3300, 4000]),
 ]
 
 

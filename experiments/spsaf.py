@@ -125,7 +125,7 @@ def measure_sparsity(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
 def plot_sparsity(numbers: pd.DataFrame) -> Figure:
     steps = pick(numbers, "rate", part="steps")
     best = steps.groupby(["solver", "step_size"])["value"].mean().groupby("solver").idxmax()
-    curves = [where(steps, solver=name, step_size=best[name][1]) for name in (SHOWN, *runs.BASELINES)]
+    curves = [where(steps, solver=name, step_size=best[name][1]) for name in (SHOWN, *runs.BASELINES) if name in best]
     printed = [Printed("SPSAF over 0.95", 100, 0.95, SHOWN), Printed("the others about 0.8", 100, 0.8)]
     panel = Panel(pd.concat([*curves, pick(numbers, "rate", part="larger-k")]), printed=printed)
     return draw([panel], "k", ("nonzeros k", "success rate"), "n = 3000, m = 3000", WILSON)
