@@ -92,8 +92,12 @@ def draw(
     by_solver: bool = True,
     log_x: bool = False,
     ylim: tuple[float, float] | None = None,
+    wide: str = "",
 ) -> Figure:
-    """One curve for each label in the column `solver`. Rates are on a linear scale, and errors on a logarithmic one."""
+    """One curve for each label in the column `solver`. Rates are on a linear scale, and errors on a logarithmic one.
+
+    The curve labelled `wide` shows on both sides of one that is drawn over it.
+    """
     everything = pd.concat([panel.numbers for panel in panels])
     look_of = looks(everything["solver"].unique().tolist(), by_solver)
     figure, axes = style.panels(len(panels))
@@ -109,6 +113,8 @@ def draw(
             if x != "step":  # Curves with common points nest, each narrower than the one beneath it.
                 depth = 1 - list(look_of).index(label) / len(look_of)
                 look |= {"markersize": 3 + 4 * depth, "linewidth": 1 + 0.9 * depth}
+            if label == wide:
+                look |= {"markersize": 7, "linewidth": 4}
             _draw_curve(axis, curve, x, look, (i + 1) / (len(present) + 1))
         for value in panel.printed:
             _draw_printed(axis, value, look_of.get(value.colour_of, {"color": "0.35"})["color"])
@@ -120,7 +126,7 @@ def draw(
             axis.set(yscale="log", ylim=ylim)
             if np.ptp(np.log10(axis.get_ylim())) < 2:
                 _label_plainly(axis.yaxis)
-        if log_x:
+        if log_x and panel.xlim is None:  # A close-up is too narrow for it.
             axis.set_xscale("log")
             _label_plainly(axis.xaxis)
         elif x == "step":

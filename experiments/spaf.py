@@ -68,7 +68,7 @@ def plot_convergence(numbers: pd.DataFrame, printed: list[Printed], spans: tuple
     curves, (whole, first) = drawn(numbers, "error"), spans
     panels = [Panel(curves, "", xlim=(0, whole)), Panel(curves, f"the first {first} iterations", printed, (0, first))]
     subtitle = "n = 1000, k = 10, m = 3000"
-    return draw(panels, "step", ("iteration", "relative error"), subtitle, QUARTILES, ylim=(8e-18, 3))
+    return draw(panels, "step", ("iteration", "relative error"), subtitle, QUARTILES, ylim=(8e-18, 3), wide=SHOWN)
 
 
 def real_convergence(numbers: pd.DataFrame) -> Iterator[Claim]:
@@ -116,10 +116,11 @@ def plot_sparsity(numbers: pd.DataFrame, printed: list[Printed]) -> Figure:
     return draw([panel], "k", ("nonzeros k", "success rate"), "n = 1000, m = 1500", WILSON)
 
 
-def plot_transition(numbers: pd.DataFrame, printed: list[Printed]) -> Figure:
+def plot_transition(numbers: pd.DataFrame, printed: list[Printed], span: tuple[float, float]) -> Figure:
     rates = drawn(numbers, "rate").assign(m=lambda found: found["m"] / 1000)
     labels = ("measurements per unknown, m/n", "success rate")
-    return draw([Panel(rates, printed=printed)], "m", labels, "n = 1000, k = 10", WILSON, log_x=True)
+    close_up = Panel(rates[rates["part"].isin(DENSE)], "the dense solvers' transitions", xlim=span)
+    return draw([Panel(rates, printed=printed), close_up], "m", labels, "n = 1000, k = 10", WILSON, log_x=True)
 
 
 def real_sparsity(numbers: pd.DataFrame) -> Iterator[Claim]:
@@ -225,7 +226,14 @@ EXPERIMENTS = [
         complex_sparsity,
         f"{_SPARSE_ONLY} The gain at τ=0.75 is over all k, and those of the other variants are at k=50.",
     ),
-    success(5, "m, real", runs.REAL_TRANSITION, partial(plot_transition, printed=[]), real_transition, PAF_NOTE),
+    success(
+        5,
+        "m, real",
+        runs.REAL_TRANSITION,
+        partial(plot_transition, printed=[], span=(1.35, 2.35)),
+        real_transition,
+        PAF_NOTE,
+    ),
     success(
         6,
         "m, complex",
@@ -233,6 +241,7 @@ EXPERIMENTS = [
         partial(
             plot_transition,
             printed=[Printed("SPAF over 0.95", 0.6, 0.95, SHOWN), Printed("SPARTA 0.87", 0.6, 0.87, "sparta")],
+            span=(2.45, 3.35),
         ),
         complex_transition,
         "The gain at τ=0.75 is over the whole axis, and the others are over m = 150, 250, 350 and 600.",
