@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from scipy.optimize import brentq
 
+import jaxpr  # Its theory loads on first use, so that other plots do not wait for the SciPy that it needs.
 from jaxpr.errors import DataWarning
 from jaxpr.likelihoods import Background, Gaussian, Likelihood, Outliers, Poisson, Saturation
 from jaxpr.sweeps.detector import IDEAL
-from jaxpr.theory import predicted_error, threshold
-from jaxpr.theory.predictions import ENSEMBLES
 
 THRESHOLDS_NOTE = "Theory: limits for large n with k in proportion, without noise."
 ERRORS_NOTE = "Theory: limits for large n with k in proportion, and the noise known."
@@ -35,8 +33,9 @@ Cell = dict[str, Any]
 
 def covered(rows: pd.DataFrame, with_noise: bool = False) -> pd.DataFrame:
     """The rows that the theory describes. A warning says why any others are left out."""
+    known = jaxpr.theory.predictions.ENSEMBLES
     reasons = {
-        f"ensembles other than {' and '.join(ENSEMBLES)}": ~rows["ensemble"].isin(ENSEMBLES),
+        f"ensembles other than {' and '.join(known)}": ~rows["ensemble"].isin(known),
         "signals other than gaussian": rows["signal"] != "gaussian",
     }
     if with_noise:
@@ -83,10 +82,12 @@ def draw_errors(panel: Axes, rows: pd.DataFrame, along: str, label: str) -> None
 
 
 def _measurements(cell: Cell, kind: str) -> float:
-    return cell["n"] * threshold(cell["field"], cell["ensemble"], cell["k"] / cell["n"], kind)
+    return cell["n"] * jaxpr.theory.threshold(cell["field"], cell["ensemble"], cell["k"] / cell["n"], kind)
 
 
 def _crossings(cell: Cell, rows: pd.DataFrame, along: str, kind: str) -> Iterator[float]:
+    from scipy.optimize import brentq
+
     dense = (rows["k"] == rows["n"]).all()
 
     def surplus(value: float) -> float:
@@ -100,7 +101,7 @@ def _crossings(cell: Cell, rows: pd.DataFrame, along: str, kind: str) -> Iterato
 
 def _error(cell: Cell, kind: str) -> float:
     problem = cell["m"] / cell["n"], cell["field"], cell["ensemble"], cell["k"] / cell["n"]
-    return predicted_error(*problem, kind, likelihood=_likelihood(IDEAL | cell))
+    return jaxpr.theory.predicted_error(*problem, kind, likelihood=_likelihood(IDEAL | cell))
 
 
 def _likelihood(cell: Cell) -> Likelihood:
