@@ -25,6 +25,17 @@ class VROPI(Eigensolver):
     With Dᵢ = wᵢ aᵢ aᵢᴴ, an epoch takes a snapshot v and g = mean Dᵢ v, then |I| times draws a row and
     sets w ← unit(w + η [Dᵢ (w − v) + g]). The rows are expected at unit norm, as
     `OrthogonalityPromoting` weights them. Wang, Giannakis and Chen, IEEE TSP 65(8), 2017.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.initializers import VROPI, OrthogonalityPromoting
+        >>> from jaxpr.metrics import correlation
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=20, m=600, k=3, dtype="float32")
+        >>> start = OrthogonalityPromoting(eigensolver=VROPI(iterations=10))
+        >>> bool(correlation(start(make_problem(A, y), jax.random.key(0)), x) > 0.9)
+        True
     """
 
     iterations: int = static(default=100)
@@ -92,6 +103,17 @@ class SSVROPI(VROPI):
 
     The inner steps after the one that becomes the snapshot are never used, so they are skipped. `all_steps` takes
     them as printed, for timing; the result is the same.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.initializers import SSVROPI, OrthogonalityPromoting
+        >>> from jaxpr.metrics import correlation
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=20, m=600, k=3, dtype="float32")
+        >>> start = OrthogonalityPromoting(eigensolver=SSVROPI(iterations=20))
+        >>> bool(correlation(start(make_problem(A, y), jax.random.key(0)), x) > 0.9)
+        True
     """
 
     alpha: float = static(default=0.01)

@@ -16,6 +16,14 @@ class Dense(Operator):
     """y = |matrix @ x|, with no conjugate.
 
     `column_bound`, if known, is at least the largest column norm; it saves screening a pass.
+    `solve` and `make_problem` turn a plain array into this.
+
+    Examples:
+        >>> import numpy as np
+        >>> from jaxpr.operators import Dense
+        >>> A = Dense(np.array([[1, 1j], [1, -1]]))
+        >>> (A @ np.array([3.0, 4.0])).tolist()
+        [(3+4j), (-1+0j)]
     """
 
     matrix: Array
