@@ -64,8 +64,8 @@ def draw_boundaries(panel: Axes, rows: pd.DataFrame) -> None:
     for kind, line in _LINES.items():
         sizes = np.array([_measurements(cell | {"k": k}, kind) for k in counts])
         if sizes.max() > frame[0] and sizes.min() < frame[1]:
-            look = line | {"color": _ON_MESH, "linewidth": 1.8, "gid": f"theory: {_THRESHOLD_NAMES[kind]}"}
-            panel.plot(sizes, counts, scalex=False, scaley=False, **look)
+            style: dict[str, Any] = {"color": _ON_MESH, "linewidth": 1.8, "linestyle": line["linestyle"]}
+            panel.plot(sizes, counts, scalex=False, scaley=False, gid=f"theory: {_THRESHOLD_NAMES[kind]}", **style)
 
 
 def draw_errors(panel: Axes, rows: pd.DataFrame, along: str, label: str) -> None:
@@ -77,8 +77,8 @@ def draw_errors(panel: Axes, rows: pd.DataFrame, along: str, label: str) -> None
         del errors["information"]
     for kind, found in errors.items():
         if found.any():  # A logarithmic axis has no place for exact recovery.
-            look = _LINES[kind] | {"color": _GREY, "zorder": 3, "gid": f"theory: {_ERROR_NAMES[kind]}{label}"}
-            panel.plot(cells[along], np.where(found > 0, found, np.nan), **look)
+            shown, name = np.where(found > 0, found, np.nan), f"theory: {_ERROR_NAMES[kind]}{label}"
+            panel.plot(cells[along], shown, color=_GREY, zorder=3, gid=name, **_LINES[kind])
 
 
 def _measurements(cell: Cell, kind: str) -> float:

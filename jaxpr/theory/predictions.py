@@ -116,9 +116,9 @@ def _grid(ratio: ArrayLike, snr: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     except (TypeError, ValueError) as error:
         raise InputError(f"ratio and snr must be numbers, or arrays that broadcast: {error}") from None
     if not np.all((ratios > 0) & np.isfinite(ratios)):
-        raise InputError(f"ratio is m/n, and must be positive and finite; got {ratio}")
+        raise InputError(f"ratio is m/n, and must be positive and finite; got {ratio!r}")
     if not np.all(levels > -math.inf):
-        raise InputError(f"snr must be a number of dB, or inf for no noise; got {snr}")
+        raise InputError(f"snr must be a number of dB, or inf for no noise; got {snr!r}")
     return ratios, levels
 
 

@@ -42,7 +42,7 @@ def _averages(prior: BernoulliGaussian, noise_variances: Array, has_phases: bool
 
     def at(noise_variance: Array) -> tuple[Array, Array]:
         deviations = jnp.sqrt(noise_variance + jnp.stack([0, prior.variance]))
-        observed = jnp.outer(deviations, nodes).astype(complex if has_phases else float)
+        observed = (deviations[:, None] * nodes).astype(complex if has_phases else float)
         belief = prior.posterior(observed, noise_variance)
         return shares @ belief.variance @ weights, shares @ abs2(belief.mean) @ weights
 
