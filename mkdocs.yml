@@ -50,6 +50,7 @@ nav:
       - sweeps.md
       - theory.md
       - speed.md
+      - backends.md
       - extending.md
       - architecture.md
   - The papers:
