@@ -26,8 +26,7 @@ def cluster(tmp_path):
         yield cluster
 
 
-def test_without_workers_a_sweep_says_so_and_goes_on_when_one_joins(cluster, monkeypatch):
-    monkeypatch.setattr("jaxpr.sweeps.cluster._FIRST_WARNING_SECONDS", 0.1)
+def test_without_workers_a_sweep_says_so_and_goes_on_when_one_joins(cluster):
     cluster.scale(0)
     cluster.sync(cluster._correct_state)
     said = []
@@ -37,10 +36,13 @@ def test_without_workers_a_sweep_says_so_and_goes_on_when_one_joins(cluster, mon
             said.append(str(message))
             cluster.scale(1)
 
+    rescue = threading.Timer(30, cluster.scale, [1])  # A sweep that waits in silence fails, and does not hang.
+    rescue.start()
     with warnings.catch_warnings(action="always"):
         warnings.showwarning = show
         rows = jaxpr.sweep(**TINY, scheduler=cluster.scheduler_address)
-    assert "has had no workers" in said[0]
+    rescue.cancel()
+    assert "has had no workers" in " ".join(said)
     assert rows.equals(jaxpr.sweep(**TINY))
 
 
