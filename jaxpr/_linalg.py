@@ -1,6 +1,7 @@
 """Eigenvectors and least squares, for fixed shapes with a traced number of live columns."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from jaxpr._numerics import adjoint_matmul, epsilon, in_field, matmul, norm, saf
 _BASIS_BYTES = 2**27
 
 
-def lapack(function: Callable[..., Array]) -> Callable[..., Array]:
+def lapack(function: Callable[..., Any]) -> Callable[..., Any]:
     """Make `vmap` call a LAPACK-backed function once a lane on a CPU.
 
     A batched call waits for XLA's thread pool from inside it, so as many concurrent calls as the pool has
@@ -29,6 +30,8 @@ def lapack(function: Callable[..., Array]) -> Callable[..., Array]:
 
 
 _last_eigenvector = lapack(lambda matrix: jnp.linalg.eigh(matrix)[1][:, -1])
+eigh = lapack(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
+qr = lapack(lambda matrix: tuple(jnp.linalg.qr(matrix)))
 _cholesky_solve = lapack(lambda matrix, right: cho_solve(cho_factor(matrix, lower=True), right))
 _solve = lapack(lambda matrix, right: jnp.linalg.solve(matrix, right))
 pinv = lapack(lambda matrix: jnp.linalg.pinv(matrix, rtol=50 * epsilon(matrix.dtype)))

@@ -42,5 +42,6 @@ for _kind in (
     *(solvers.SAM, solvers.CPRIME, solvers.CPRIMESquarem, solvers.ISTAPRIME, solvers.WF, solvers.TWF),
     *(solvers.AF, solvers.TAF, solvers.RAF, solvers.STAF, solvers.PAF, solvers.SAF),
     *(solvers.GS, solvers.HIO, solvers.RAAR, solvers.RRR),
+    *(solvers.PRGAMP, solvers.VAMP, solvers.HWF, solvers.GESPAR, solvers.PhaseMax, solvers.PhaseLift),
 ):
     register_solver(_kind())

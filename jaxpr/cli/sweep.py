@@ -28,7 +28,10 @@ _with_theory = option("--theory", is_flag=True, help="Draw the thresholds and er
 @option("--assumed-k", help="What solvers are told: counts, 'true' or 'auto'.")
 @option("--field", help="real (default), complex or both, with a comma.")
 @option("--signal", help="gaussian (default), sign, power-law, block.")
-@option("--ensemble", help="gaussian (default), rademacher, correlated, coded-diffraction.")
+@option(
+    "--ensemble",
+    help="gaussian (default), rademacher, correlated, haar, coded-diffraction, partial-fourier, oversampled-fourier.",
+)
 @option("--snr", help="Noise levels in dB.")
 @option("--sigma", help="Noise deviations.")
 @option("--noise-on", help="amplitude (default) or intensity.")

@@ -136,6 +136,9 @@ def exact_reading(centre: Array, variance: Array, amplitudes: Array, has_phases:
     certainty = i1e(match) / i0e(match) if has_phases else jnp.tanh(match)
     doubt = amplitudes**2 * (1 - certainty**2)
     if has_phases:
+        # Far out, 1 − certainty² is lost to rounding, and tends to 1 / match.
+        far = 0.05 / epsilon(match.dtype)
+        doubt = jnp.where(match > far, amplitudes**2 / jnp.maximum(match, far), doubt)
         height = 2 * amplitudes / variance * i0e(match)
     else:
         height = 2 / (1 + certainty) / jnp.sqrt(2 * jnp.pi * variance)

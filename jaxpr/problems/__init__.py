@@ -5,6 +5,9 @@ from jaxpr.problems.ensembles import (
     CorrelatedEnsemble,
     Ensemble,
     GaussianEnsemble,
+    HaarEnsemble,
+    OversampledFourierEnsemble,
+    PartialFourierEnsemble,
     RademacherEnsemble,
 )
 from jaxpr.problems.noise import add_noise
@@ -18,6 +21,9 @@ __all__ = [
     "Ensemble",
     "GaussianEnsemble",
     "GaussianSignal",
+    "HaarEnsemble",
+    "OversampledFourierEnsemble",
+    "PartialFourierEnsemble",
     "PowerLawSignal",
     "Problem",
     "RademacherEnsemble",

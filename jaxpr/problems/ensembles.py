@@ -1,15 +1,21 @@
 """Random measurement matrices and operators, with entries of unit variance."""
 
+import math
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from jaxpr._linalg import qr
 from jaxpr._numerics import complex_dtype, gaussian, phase
 from jaxpr.errors import InputError
-from jaxpr.operators import CodedDiffraction, Operator, octanary_masks
+from jaxpr.operators import CodedDiffraction, Dense, Operator, OversampledFourier, octanary_masks
 from jaxpr.pytree import Pytree
+
+_LONGEST_TRANSFORM = 2**16  # The product of two indices must fit in 32 bits.
 
 
 class Ensemble(Pytree):
@@ -69,9 +75,66 @@ class CodedDiffractionEnsemble(Ensemble):
         return CodedDiffraction(octanary_masks(key, m // n, (n,), complex_dtype(dtype)))
 
 
+class HaarEnsemble(Ensemble):
+    """Uniformly random orthonormal columns, times √m. With m < n, orthonormal rows, times √n.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import HaarEnsemble
+        >>> A = HaarEnsemble()(jax.random.key(0), 6, 2, "float32")
+        >>> abs(A.T @ A).round(3).tolist()
+        [[6.0, 0.0], [0.0, 6.0]]
+    """
+
+    def __call__(self, key: Array, m: int, n: int, dtype: DTypeLike) -> Array:
+        basis, triangle = qr(gaussian(key, (max(m, n), min(m, n)), dtype))
+        # LAPACK's choice of phases is not uniform.
+        basis = basis * phase(jnp.diag(triangle)) * max(m, n) ** 0.5
+        return basis if m >= n else basis.T
+
+
+class PartialFourierEnsemble(Ensemble):
+    """Part of a Fourier matrix, behind a mask of random phases. It is stored, and complex for a real signal too.
+
+    With m > n it is n random columns of the m-point transform, which are orthogonal. Otherwise it is m random rows of
+    the n-point transform. Those alone could not tell a signal from its circular shifts, so they alternate between two
+    masks.
+    """
+
+    def __call__(self, key: Array, m: int, n: int, dtype: DTypeLike) -> Operator:
+        size = max(m, n)
+        if size > _LONGEST_TRANSFORM:
+            raise InputError(f"partial Fourier matrices are stored, for m and n up to {_LONGEST_TRANSFORM}; got {size}")
+        order_key, mask_key = jax.random.split(key)
+        chosen = jax.random.permutation(order_key, jnp.arange(size, dtype=jnp.uint32))[: min(m, n)]
+        every = jnp.arange(size, dtype=jnp.uint32)
+        turns = (jnp.outer(every, chosen) if m > n else jnp.outer(chosen, every)) % size
+        roots = jnp.asarray(np.exp(-2j * np.pi * np.arange(size) / size), complex_dtype(dtype))
+        masks = phase(gaussian(mask_key, (2, n), complex_dtype(dtype)))
+        return Dense(roots[turns] * (masks[0] if m > n else masks[np.arange(m) % 2]))
+
+
+class OversampledFourierEnsemble(Ensemble):
+    """The m-point Fourier transform of the zero-padded signal. Nothing in it is random.
+
+    A sweep takes the error up to a shift and a conjugate flip. It needs m ≥ 2n − 1.
+    """
+
+    def __call__(self, key: Array, m: int, n: int, dtype: DTypeLike) -> Operator:
+        if m < 2 * n - 1:
+            raise InputError(
+                f"oversampled Fourier data need m ≥ 2n − 1 = {2 * n - 1}, or shifts wrap around; got m={m}, n={n}"
+            )
+        # The operator rounds its length up, so the factor must not be rounded up too.
+        return OversampledFourier((n,), m // n if m % n == 0 else math.nextafter(m / n, 0))
+
+
 ENSEMBLES: dict[str, type[Ensemble]] = {
     "gaussian": GaussianEnsemble,
     "rademacher": RademacherEnsemble,
     "correlated": CorrelatedEnsemble,
     "coded-diffraction": CodedDiffractionEnsemble,
+    "haar": HaarEnsemble,
+    "partial-fourier": PartialFourierEnsemble,
+    "oversampled-fourier": OversampledFourierEnsemble,
 }

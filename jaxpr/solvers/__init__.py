@@ -4,11 +4,16 @@ from jaxpr.solvers.amplitude_flow import AF, RAF, TAF
 from jaxpr.solvers.base import Solver
 from jaxpr.solvers.copram import CoPRAM
 from jaxpr.solvers.craf import CRAF
+from jaxpr.solvers.gespar import GESPAR
 from jaxpr.solvers.gradient import GradientSolver
 from jaxpr.solvers.htp import HTP, SAM
+from jaxpr.solvers.hwf import HWF
 from jaxpr.solvers.loop import Result, Status, run, scan
 from jaxpr.solvers.newton import Newton
 from jaxpr.solvers.optax_descent import OptaxDescent
+from jaxpr.solvers.phaselift import PhaseLift
+from jaxpr.solvers.phasemax import PhaseMax
+from jaxpr.solvers.pr_gamp import PRGAMP
 from jaxpr.solvers.prime import CPRIME, FGPRIME, GPRIME, ISTAPRIME, CPRIMESquarem
 from jaxpr.solvers.projection import GS, HIO, RAAR, RRR
 from jaxpr.solvers.row_action import SRPR, STAF
@@ -18,6 +23,7 @@ from jaxpr.solvers.sparse_wirtinger import SWF, SRThWF, ThWF
 from jaxpr.solvers.sparta import SPARTA
 from jaxpr.solvers.spsaf import SPSAF
 from jaxpr.solvers.thresholded import ThresholdedGradientSolver
+from jaxpr.solvers.vamp import VAMP
 from jaxpr.solvers.wirtinger import TWF, WF
 
 __all__ = [
@@ -25,12 +31,15 @@ __all__ = [
     "CPRIME",
     "CRAF",
     "FGPRIME",
+    "GESPAR",
     "GPRIME",
     "GS",
     "HIO",
     "HTP",
+    "HWF",
     "ISTAPRIME",
     "PAF",
+    "PRGAMP",
     "RAAR",
     "RAF",
     "RRR",
@@ -44,12 +53,15 @@ __all__ = [
     "SWF",
     "TAF",
     "TWF",
+    "VAMP",
     "WF",
     "CPRIMESquarem",
     "CoPRAM",
     "GradientSolver",
     "Newton",
     "OptaxDescent",
+    "PhaseLift",
+    "PhaseMax",
     "Result",
     "SRThWF",
     "Solver",

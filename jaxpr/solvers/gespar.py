@@ -1,0 +1,150 @@
+"""Greedy sparse phase retrieval: a local search over supports."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpr._linalg import gauss_newton_step
+from jaxpr._numerics import abs2, gaussian, magnitude, matmul, norm, pick
+from jaxpr.errors import InputError
+from jaxpr.problems import Problem
+from jaxpr.solvers.parameters import check_count, check_not_negative
+from jaxpr.solvers.restarts import Attempt, RestartingSolver, ending, running
+from jaxpr.thresholds import Support
+
+_SMALL_MOVE = 1e-4  # Of ‖x‖.
+_HALVINGS = 30
+
+
+class _Search(NamedTuple):
+    support: Support
+    weights: Array
+    cost: Array  # Infinite until the first support has been fitted.
+
+
+class _Descent(NamedTuple):
+    values: Array
+    cost: Array
+    length: Array
+    moved: Array
+    steps: Array
+
+
+class GESPAR(RestartingSolver):
+    """Swap one index of the support at a time, and refit by damped Gauss–Newton; restart when a swap does not pay.
+
+    The cost is f = Σ wᵢ (|A x|ᵢ² − ψᵢ²)², where each attempt draws every wᵢ from {1, 2}. An attempt begins by
+    fitting a random support. Each further step is
+
+        swap the smallest entry on the support for the index off it of largest |∇f|
+        minimise f on the new support by Gauss–Newton steps, each halved until f does not rise
+        keep the swap if f fell, and otherwise restart
+
+    The budget is `max_steps`, by default the authors' 6400. On plain Fourier data the first index stays in the
+    support; their optional use of the autocorrelation to exclude indices is left out. They treat real signals;
+    for a complex one the Gauss–Newton step here holds the global phase.
+
+    Source: Shechtman, Beck and Eldar, "GESPAR: efficient phase retrieval of sparse signals", IEEE Trans. Signal
+    Process. 62(4), 2014.
+
+    Attributes:
+        restarts: the most attempts.
+        inner_steps: the most Gauss–Newton steps on one support.
+        stop_residual: it stops once the relative residual is under this.
+    """
+
+    sparsity = "required"
+    default_steps = 6400
+    restarts: int = 1_000_000
+    inner_steps: int = 100
+    stop_residual: float = 1e-4
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count(self, "inner_steps")
+        check_not_negative(self, "stop_residual")
+
+    def fresh_start(self, problem: Problem, number: Array, key: Array) -> Array:
+        lots, values = gaussian(key, (2, problem.n), problem.dtype)
+        support = problem.top(jnp.where(_pinned(problem), jnp.inf, lots.real).astype(jnp.float32))
+        return (
+            jnp.where(support.mask(problem.n), values, 0)
+            * problem.norm_estimate
+            / jnp.sqrt(support.size.astype(problem.count.dtype))
+        )
+
+    def begin(self, problem: Problem, z: Array) -> Attempt:
+        support = problem.top(magnitude(z))
+        if not problem.columns_fit(support.indices.size):
+            raise InputError("gespar forms the support's columns, and this operator's would not fit in memory")
+        x = support.scatter(support.gather(z), problem.n)
+        search = _Search(support, problem.measured, jnp.full_like(problem.count, jnp.inf))
+        return Attempt(x, problem.forward(x), running(), search)
+
+    def advance(self, problem: Problem, prepared: Any, attempt: Attempt, key: Array) -> Attempt:
+        old: _Search = attempt.inner
+        first = jnp.isinf(old.cost)
+        drawn = problem.measured * (
+            1 + (jax.random.bits(key, old.weights.shape, jnp.uint32) & 1).astype(old.cost.dtype)
+        )
+        weights = jnp.where(first, drawn, old.weights)
+        support = pick(first, old.support, _swapped(problem, attempt))
+        columns = problem.operator.columns(support.indices) * support.active
+        values, cost = self._fit(problem, columns, support.active, weights, support.gather(attempt.x))
+        found = Attempt(
+            support.scatter(values, problem.n), matmul(columns, values), running(), _Search(support, weights, cost)
+        )
+        better = cost < old.cost
+        after = pick(better, found, attempt)
+        return after._replace(status=ending(after.x, ~better | self.fits(problem, after), jnp.array(False)))
+
+    def fits(self, problem: Problem, attempt: Attempt) -> Array:
+        return problem.misfit(attempt.u) <= self.stop_residual
+
+    def _fit(
+        self, problem: Problem, columns: Array, active: Array, weights: Array, start: Array
+    ) -> tuple[Array, Array]:
+        """Damped Gauss–Newton on those columns: the values, and their cost."""
+        roots, intensities = jnp.sqrt(weights), problem.amplitudes**2
+
+        def cost_at(u: Array) -> Array:
+            return jnp.sum(weights * (abs2(u) - intensities) ** 2)
+
+        def descend(now: _Descent) -> _Descent:
+            u = matmul(columns, now.values)
+            jacobian = (2 * roots * u.conj())[:, None] * columns
+            direction = gauss_newton_step(jacobian, active, roots * (intensities - abs2(u)), now.values)
+            image = matmul(columns, direction)
+            length = lax.while_loop(
+                lambda length: ~(cost_at(u + length * image) <= now.cost) & (length > 2.0**-_HALVINGS),
+                lambda length: length / 2,
+                jnp.minimum(2 * now.length, 1),
+            )
+            move = length * direction
+            return _Descent(now.values + move, cost_at(u + length * image), length, norm(move), now.steps + 1)
+
+        def unfinished(now: _Descent) -> Array:
+            return (now.moved > _SMALL_MOVE * problem.norm_estimate) & (now.steps < self.inner_steps)
+
+        one = jnp.ones_like(problem.count)
+        first = _Descent(start, cost_at(matmul(columns, start)), one, one * jnp.inf, jnp.int32(0))
+        last = lax.while_loop(unfinished, descend, first)
+        return last.values, last.cost
+
+
+def _pinned(problem: Problem) -> Array:
+    """Plain Fourier magnitudes hide shifts, so the signal may be taken to begin at the first index."""
+    return (jnp.arange(problem.n) == 0) & problem.operator.hides_shifts
+
+
+def _swapped(problem: Problem, attempt: Attempt) -> Support:
+    support, weights, _ = attempt.inner
+    gradient = problem.backproject(weights * (abs2(attempt.u) - problem.amplitudes**2) * attempt.u)
+    inside = support.mask(problem.n)
+    entering = jnp.argmax(jnp.where(inside, -1, magnitude(gradient))).astype(support.indices.dtype)
+    may_leave = support.active & ~_pinned(problem)[support.indices]
+    leaving = jnp.argmin(jnp.where(may_leave, magnitude(support.gather(attempt.x)), jnp.inf))
+    swaps = (jnp.arange(support.indices.size) == leaving) & may_leave & ~inside[entering]
+    return support._replace(indices=jnp.where(swaps, entering, support.indices))

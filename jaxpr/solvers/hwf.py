@@ -1,0 +1,87 @@
+"""Hadamard Wirtinger flow."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpr._numerics import abs2, safe_divide
+from jaxpr.initializers.spectral import support_scores
+from jaxpr.problems import Problem
+from jaxpr.solvers.base import StepSize, step_at
+from jaxpr.solvers.gradient import per_intensity
+from jaxpr.solvers.parameters import check_count, check_positive
+from jaxpr.solvers.restarts import Attempt, RestartingSolver, ending, running
+
+
+class _Factors(NamedTuple):
+    plus: Array
+    minus: Array
+    steps: Array
+
+
+class HWF(RestartingSolver):
+    """Wirtinger flow on x = p² − q² from a tiny start, which favours sparse signals and needs no k.
+
+    In units where mean ψ² = 1, and with g = Aᴴ((|A x|² − ψ²) A x) / m, one step is
+
+        p ← p (1 − 2 η g)        q ← q (1 + 2 η g)
+
+    Every entry of p and q starts at α, except that x is 1/√3 on one column: that of largest marginal, and at each
+    restart the next. The authors' stopping rule leaves an error near 1e-4, so judge it at a threshold such as 0.01.
+    They treat real signals; here the real and imaginary parts of a complex one each have their own factors.
+
+    Source: Wu and Rebeschini, "Hadamard Wirtinger flow for sparse phase retrieval", AISTATS 2021.
+
+    Attributes:
+        restarts: the most attempts.
+        step_size: η.
+        alpha: α.
+        attempt_steps: the most steps in an attempt.
+        stop_loss: it stops once mean(|A x|² − ψ²)² / 4 is under this. On noisy data, raise it or set `max_steps`.
+    """
+
+    default_steps = 5_000_000
+    restarts: int = 50
+    step_size: StepSize = 0.1
+    alpha: float = 1e-3
+    attempt_steps: int = 100_000
+    stop_loss: float = 1e-7
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_positive(self, "alpha")
+        check_count(self, "attempt_steps")
+
+    def fresh_start(self, problem: Problem, number: Array, key: Array) -> Array:
+        # Plain Fourier magnitudes hide the position, so any column is as good as another.
+        scores = jnp.zeros(problem.n) if problem.operator.hides_shifts else support_scores(problem, key)
+        column = jnp.argsort(-scores)[number % problem.n]
+        return problem.norm_estimate / 3**0.5 * jax.nn.one_hot(column, problem.n, dtype=problem.dtype)
+
+    def begin(self, problem: Problem, z: Array) -> Attempt:
+        parts = _parts(z) * safe_divide(1, problem.norm_estimate)
+        plus, minus = (jnp.sqrt(jnp.maximum(sign * parts, 0) + self.alpha**2) for sign in (1, -1))
+        return Attempt(z, problem.forward(z), running(), _Factors(plus, minus, jnp.int32(0)))
+
+    def advance(self, problem: Problem, prepared: Any, attempt: Attempt, key: Array) -> Attempt:
+        (plus, minus, steps), size = attempt.inner, problem.norm_estimate
+        gradient = _parts(problem.backproject(_gaps(problem, attempt.u) * attempt.u)) * safe_divide(1, size)
+        change = 2 * step_at(self.step_size, steps, problem) * gradient
+        plus, minus = plus * (1 - change), minus * (1 + change)
+        parts = size * (plus**2 - minus**2)
+        x = lax.complex(*parts) if parts.ndim == 2 else parts
+        after = Attempt(x, problem.forward(x), running(), _Factors(plus, minus, steps + 1))
+        return after._replace(status=ending(x, self.fits(problem, after), steps + 1 >= self.attempt_steps))
+
+    def fits(self, problem: Problem, attempt: Attempt) -> Array:
+        return problem.mean(_gaps(problem, attempt.u) ** 2) / 4 < self.stop_loss
+
+
+def _gaps(problem: Problem, u: Array) -> Array:
+    return per_intensity(problem, abs2(u) - problem.amplitudes**2)
+
+
+def _parts(z: Array) -> Array:
+    return jnp.stack([z.real, z.imag]) if jnp.iscomplexobj(z) else z

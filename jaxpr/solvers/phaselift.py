@@ -1,0 +1,112 @@
+"""PhaseLift: a convex program for the n × n matrix x xᴴ."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpr._linalg import eigh, weighted_gram
+from jaxpr._numerics import in_field, matmul, norm, phase, safe_divide, unit
+from jaxpr.errors import InputError
+from jaxpr.problems import Problem
+from jaxpr.pytree import static
+from jaxpr.solvers.base import Solver
+from jaxpr.solvers.parameters import check_not_negative, check_positive
+
+_POWER_STEPS = 10
+_MARGIN = 0.95
+_SQUARE_ARRAYS, _TALL_ARRAYS = 8, 4  # Of n × n and of m × n entries, alive at once.
+
+
+class _State(NamedTuple):
+    x: Array
+    lifted: Array
+    ahead: Array  # The momentum point.
+    gamma: Array
+    rate: Array
+    matrix: Array
+
+
+class PhaseLift(Solver):
+    """Minimise λ tr X + mean(diag(A X Aᴴ) − ψ²)² / 2 over positive semi-definite X, which stands for x xᴴ.
+
+    One step is an accelerated proximal gradient step from the momentum point Y,
+
+        X ← Y − μ Aᴴ diag(diag(A Y Aᴴ) − ψ²) A / m,  with each eigenvalue e replaced by max(e − μ λ, 0)
+
+    where μ is just under one over the gradient's Lipschitz constant. The momentum is dropped when it points uphill.
+    λ falls geometrically, so that on exact data X tends to a fit of small trace. The estimate is X's leading
+    eigenvector times the root of its eigenvalue. A step costs an n × n eigendecomposition, so it suits n up to a few
+    hundred. The schedule of λ and the steps are this library's.
+
+    Source: Candès, Strohmer and Voroninski, "PhaseLift: exact and stable signal recovery from magnitude measurements
+    via convex programming", arXiv 1109.4499.
+
+    Attributes:
+        penalty: the first λ, over mean ψ².
+        decay: the factor on λ at each step; 1 keeps it.
+        memory: the most bytes that it may take. A larger problem is refused.
+    """
+
+    default_steps = 5000
+    batched = False
+    penalty: float = 0.1
+    decay: float = 0.98
+    memory: float = static(default=2e9)
+
+    def __post_init__(self) -> None:
+        check_not_negative(self, "penalty")
+        check_positive(self, "decay", most=1)
+
+    def start(self, problem: Problem, key: Array) -> Array:
+        self._check_size(problem)
+        return super().start(problem, key)
+
+    def init(self, problem: Problem, z: Array) -> Any:
+        self._check_size(problem)
+        matrix, lifted = problem.operator.to_matrix(), jnp.outer(z, z.conj())
+
+        def through_both(weights: Array) -> Array:
+            return problem.measured * _intensities(matrix, _back(problem, matrix, unit(weights)))
+
+        # This map has no negative entries, and its leading eigenvector is nearly constant.
+        lipschitz = norm(lax.fori_loop(0, _POWER_STEPS, lambda _, weights: through_both(weights), problem.measured))
+        return _State(z, lifted, lifted, jnp.ones_like(problem.count), safe_divide(_MARGIN, lipschitz), matrix)
+
+    def step(self, problem: Problem, state: _State, t: Array, key: Array) -> _State:
+        gaps = _intensities(state.matrix, state.ahead) - problem.amplitudes**2
+        values, vectors = eigh(state.ahead - state.rate * _back(problem, state.matrix, gaps))
+        weight = self.penalty * self.decay ** t.astype(values.dtype) * problem.norm_estimate**2
+        values = jnp.maximum(values - state.rate * weight, 0)
+        lifted = matmul(vectors * values, vectors.conj().T)
+        uphill = jnp.sum((state.ahead - lifted).conj() * (lifted - state.lifted)).real > 0
+        gamma = jnp.where(uphill, 1, state.gamma)
+        next_gamma = (1 + jnp.sqrt(1 + 4 * gamma**2)) / 2
+        ahead = lifted + (gamma - 1) / next_gamma * (lifted - state.lifted)
+        # An eigenvector's phase is arbitrary: keep that of the last estimate.
+        turn = phase(jnp.sum(vectors[:, -1].conj() * state.x))
+        x = jnp.sqrt(values[-1]) * jnp.where(turn == 0, 1, turn) * vectors[:, -1]
+        return state._replace(x=x, lifted=lifted, ahead=ahead, gamma=next_gamma)
+
+    def position(self, problem: Problem, state: _State) -> Array:
+        return state.lifted.ravel()
+
+    def _check_size(self, problem: Problem) -> None:
+        m, n = problem.operator.shape
+        entry = problem.count.dtype.itemsize * (2 if problem.has_phases else 1)
+        needed = (_SQUARE_ARRAYS * n + _TALL_ARRAYS * m) * n * entry
+        if needed > self.memory:
+            raise InputError(
+                f"phaselift works on n × n matrices: at n={n}, m={m} it needs about {needed / 1e9:.3g} GB, and may take "
+                f"{self.memory / 1e9:.3g}. Use phasemax, which is convex too, or auto; or raise PhaseLift(memory=...)."
+            )
+
+
+def _intensities(matrix: Array, lifted: Array) -> Array:
+    """diag(A X Aᴴ)."""
+    return jnp.sum((matmul(matrix, lifted) * matrix.conj()).real, axis=1)
+
+
+def _back(problem: Problem, matrix: Array, weights: Array) -> Array:
+    """Aᴴ diag(weights) A / m, in the signal's field."""
+    return in_field(weighted_gram(matrix, problem.measured * weights), problem.dtype) / problem.count

@@ -1,0 +1,119 @@
+"""Vector approximate message passing for phase retrieval."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpr._numerics import epsilon
+from jaxpr.initializers import Initializer, Random
+from jaxpr.likelihoods import Gaussian
+from jaxpr.problems import Problem
+from jaxpr.solvers.base import Solver
+from jaxpr.solvers.gram_spectrum import GramSpectrum, gram_spectrum
+from jaxpr.solvers.messages import least_variance, looks, signal_energy, signal_prior
+from jaxpr.solvers.parameters import check_not_negative, check_positive
+
+_LEAST_SHARE = 1e-4  # Each factor removes at least this share of a variance, and leaves at least this share.
+
+
+class Message(NamedTuple):
+    """A Gaussian belief about a vector, with one variance for all its entries."""
+
+    mean: Array
+    variance: Array
+
+
+class State(NamedTuple):
+    x: Array
+    to_prior: Message  # About x.
+    to_likelihood: Message  # About A x.
+    spectrum: GramSpectrum
+
+
+class VAMP(Solver):
+    """Message passing that takes in the singular values of A, so that it suits more than independent entries.
+
+    Three factors exchange Gaussian messages: the prior about x, the likelihood about u = A x, and the constraint
+    between them. A factor that is sent N(a, v), and finds a posterior of mean b and average variance w, replies with
+
+        precision 1/w − 1/v        mean (b/w − a/v) / precision
+
+    In one step the prior and the likelihood reply, with means q and p and precisions γ and τ. The constraint's
+    posterior is then x = (τ AᴴA + γ)⁻¹ (τ Aᴴp + γ q), from one eigendecomposition, and its replies are damped.
+    The prior is Bernoulli–Gaussian, or Gaussian without a sparsity. The likelihood is the problem's, or else Gaussian
+    on the amplitudes. For large random A, state evolution predicts the error.
+
+    Source: Schniter, Rangan and Fletcher, "Vector approximate message passing for the generalized linear model",
+    Asilomar 2016, as used by Metzler et al., ICCP 2017 (prVAMP). The defaults are those of GAMPmatlab's prVAMP demo.
+
+    Attributes:
+        damping: the share of a new reply that is taken.
+        noise_level: the noise's deviation over the root mean square of the amplitudes, about 10^(−SNR/20).
+    """
+
+    sparsity = "optional"
+    default_steps = 500
+    batched = False
+    damping: float = 0.8
+    noise_level: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_positive(self, "damping", most=1)
+        check_not_negative(self, "noise_level")
+
+    def default_initializer(self, problem: Problem) -> Initializer:
+        return Random()
+
+    def init(self, problem: Problem, z: Array) -> Any:
+        return self.state_at(problem, z, gram_spectrum(problem))
+
+    def state_at(self, problem: Problem, z: Array, spectrum: GramSpectrum) -> State:
+        energy = signal_energy(problem)
+        return State(z, Message(z, energy / problem.n), Message(problem.forward(z), energy), spectrum)
+
+    def step(self, problem: Problem, state: State, t: Array, key: Array) -> State:
+        spectrum, rows = state.spectrum, state.spectrum.rows
+        about_x, about_u = self._prior_reply(problem, state.to_prior), self._likelihood_reply(problem, state)
+
+        # The constraint, as a correction to the prior's mean: its rounding errors then vanish at a solution.
+        ridge = about_u.variance / (looks(problem) * about_x.variance)
+        predicted = problem.forward(about_x.mean)
+        change = spectrum.ridge_solution(problem, about_u.mean - predicted, ridge)
+        determined = jnp.sum(spectrum.values / (spectrum.values + ridge))
+        u = predicted + problem.forward(change)
+        to_prior = _reply(about_x, change, determined / problem.n)
+        to_likelihood = _reply(about_u, u - about_u.mean, 1 - determined / (looks(problem) * jnp.sum(rows)))
+
+        def damp(new: Message, old: Message, least: Array) -> Message:
+            mean, variance = (self.damping * a + (1 - self.damping) * b for a, b in zip(new, old, strict=True))
+            return Message(mean, jnp.maximum(variance, least))
+
+        least = least_variance(problem)
+        to_prior = damp(to_prior, state.to_prior, least / problem.n)
+        x = signal_prior(problem).posterior(*to_prior).mean
+        return State(x, to_prior, damp(to_likelihood, state.to_likelihood, least), spectrum)
+
+    def position(self, problem: Problem, state: State) -> Array:
+        return state.to_likelihood.mean
+
+    def _prior_reply(self, problem: Problem, sent: Message) -> Message:
+        prior = signal_prior(problem)
+        if problem.sparsity is None:  # A Gaussian prior replies with itself.
+            return Message(jnp.zeros_like(sent.mean), prior.variance)
+        belief = prior.posterior(*sent)
+        return _reply(sent, belief.mean - sent.mean, 1 - jnp.mean(belief.variance) / sent.variance)
+
+    def _likelihood_reply(self, problem: Problem, state: State) -> Message:
+        sent, used = state.to_likelihood, problem.measured > 0
+        sigma = jnp.maximum(self.noise_level, epsilon(problem.dtype)) * jnp.sqrt(signal_energy(problem))
+        likelihood = problem.likelihood or Gaussian(sigma)
+        heard = likelihood.posterior(sent.mean, sent.variance, problem.amplitudes, problem.has_phases)
+        curvature = jnp.sum(jnp.where(used, heard.curvature, 0)) / jnp.sum(state.spectrum.rows)
+        return _reply(sent, sent.variance * jnp.where(used, heard.slope, 0), sent.variance * curvature)
+
+
+def _reply(sent: Message, shift: Array, removed: Array) -> Message:
+    """What a factor adds to `sent`, if its posterior moves the mean by `shift` and removes that share of the variance."""
+    removed = jnp.clip(removed, _LEAST_SHARE, 1 - _LEAST_SHARE)
+    return Message(sent.mean + shift / removed, sent.variance * (1 - removed) / removed)
