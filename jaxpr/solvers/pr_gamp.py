@@ -53,8 +53,9 @@ class PRGAMP(RestartingSolver):
     weighted by 1 / (ν + vp). Without a sparsity the prior is Gaussian. For a matrix-free operator, S is its mean.
 
     Source: Schniter and Rangan, "Compressive phase retrieval via generalized approximate message passing", IEEE
-    Trans. Signal Process. 63(4), 2015. The defaults are those of their `prGAMP3`. That code can also lower d when a
-    cost rises; here d stays at its starting value.
+    Trans. Signal Process. 63(4), 2015. The defaults are those of their `prGAMP3`, but for the damping. That code
+    adapts d between 0.05 and 0.25, in rounds of 200 steps. Here d is fixed at 0.1, which recovers far more signals
+    than a fixed 0.25, and rounds are longer in proportion.
 
     Attributes:
         restarts: the most attempts. The authors take 100 for Fourier data.
@@ -69,8 +70,8 @@ class PRGAMP(RestartingSolver):
     sparsity = "optional"
     default_steps = 1_000_000
     restarts: int = 10
-    damping: float = 0.25
-    round_steps: int = 200
+    damping: float = 0.1
+    round_steps: int = 500
     rounds: int = 21
     stop_db: float = 62.0
     start_gain: float = 100.0
