@@ -64,13 +64,15 @@ def transcribed(name, A, y, z, steps):
 
 def test_every_name_of_the_contract_is_registered():
     names = """spsaf spaf newton srpr g-prime fg-prime sparta craf thwf swf srthwf copram htp sam c-prime
-        c-prime-squarem ista-prime wf twf af taf raf staf paf saf gs hio raar rrr"""
+        c-prime-squarem ista-prime wf twf af taf raf staf paf saf gs hio raar rrr
+        pr-gamp vamp hwf gespar phasemax phaselift"""
     assert set(names.split()) == set(NAMED) == set(RULES)
 
 
 @pytest.mark.shortcuts
 @on_both_back_ends(
-    NAMED, also=[(name, field, "cpu") for name, field in zip(NAMED, itertools.cycle(FIELDS[::-1])) if name in BY_ROWS]
+    [name for name in NAMED if name != "gespar"],  # It stops early: see test_rivals.py.
+    also=[(name, field, "cpu") for name, field in zip(NAMED, itertools.cycle(FIELDS[::-1])) if name in BY_ROWS],
 )
 def test_matches_numpy_step_for_step(name, field, backend, x64):
     A, y, x = problem(3, N, M, K, field)
@@ -120,6 +122,7 @@ def test_solve_recovers_and_ignores_scale_and_unmeasured_rows(name, field, backe
     options = {"solver": name, "sparsity": K} | ({"x0": rough_start(x, 0, 0.3)} if "prime" in name else {})
     # Reflections on complex data creep through their last digits.
     accuracy = 0.15 if "prime" in name else 1e-4 if name in ("hio", "rrr") else 1e-8
+    accuracy = 1e-2 if name == "hwf" else accuracy  # Its authors' rule stops it early.
     plain = jaxpr.solve(A, y, **options)
     assert plain.x.dtype == A.dtype
     assert jaxpr.relative_error(plain.x, x) < accuracy

@@ -6,6 +6,7 @@ Each is a generator of iterates. `draws(t)` gives the rows that a stochastic sol
 import itertools
 
 import numpy as np
+from scipy import special
 
 RULES = {}
 
@@ -231,3 +232,144 @@ def projections(name, A, y, z, k, draws):
         else:
             v = v + 0.5 * (model(2 * p - v) - p)
         yield inverse @ v if name == "gs" else hard(inverse @ (y * np.sign(v)), k)
+
+
+def spike_and_slab(q, noise, density, variance):
+    """The posterior's mean and variance by Bayes' rule, from the two normal densities."""
+    power = 1 if np.iscomplexobj(q) else 0.5
+    slab, spike = (-power * (np.abs(q) ** 2 / v + np.log(v)) for v in (variance + noise, noise))
+    chance = special.expit(np.log(density / (1 - density)) + slab - spike)
+    mean, spread = q * variance / (variance + noise), 1 / (1 / variance + 1 / noise)
+    return chance * mean, chance * (spread + np.abs(mean) ** 2) - np.abs(chance * mean) ** 2
+
+
+def noisy_modulus(y, p, vp, noise):
+    """The same for u ~ CN(p, vp), given y = |u + CN(0, noise)|."""
+    B = 2 * y * np.abs(p) / (noise + vp)
+    R, e, f = special.i1e(B) / special.i0e(B), y * vp / (noise + vp), np.abs(p) * noise / (noise + vp)
+    return (f + e * R) * np.sign(p), e**2 + f**2 + (1 + B * R) * noise * vp / (noise + vp) - (f + e * R) ** 2
+
+
+@rule("pr-gamp")
+def pr_gamp(name, A, y, z, k, draws, round_steps=500):
+    """Its first attempt, for as long as no round comes to rest."""
+    S, n, energy = np.abs(A) ** 2, len(z), np.mean(y**2)
+    vz, noise, vp, s, vs, centre = np.full(n, np.mean(np.abs(z) ** 2)), energy / 11, 0, 0, 0, 0
+    for t in itertools.count():
+        d = 0.1 if t else 1
+        vp = d * S @ vz + (1 - d) * vp
+        p = A @ z - vp / vp.mean() * s
+        u, vu = noisy_modulus(y, p, vp, noise)
+        s = d * vp.mean() * (u - p) / vp + (1 - d) * s
+        vs = d * vp.mean() * (1 - vu / vp) / vp + (1 - d) * vs
+        centre, vq = d * z + (1 - d) * centre, 1 / (S.T @ vs)
+        seen = np.maximum(vp.mean() * vq / (1 if np.iscomplexobj(z) else 2), 1e-30)
+        z, vz = spike_and_slab(centre + vq * (A.conj().T @ s), seen, k / n, energy / k)
+        if t >= round_steps:
+            share = noise / (noise + vp)
+            noise = np.sum(((y - np.abs(p)) * share) ** 2 + noise * share / 2) / np.sum(share)
+        yield z
+
+
+@rule("vamp")
+def vamp(name, A, y, z, k, draws):
+    def extrinsic(posterior, variance, mean, precision):
+        kept = np.clip(variance * precision, 1e-4, 1 - 1e-4)
+        return (posterior - kept * mean) / (1 - kept), precision * (1 - kept) / kept
+
+    def damp(new, old):
+        return 0.8 * new[0] + 0.2 * old[0], 1 / (0.8 / new[1] + 0.2 / old[1])
+
+    (m, n), energy = A.shape, np.mean(y**2)
+    x1, u1 = (z, n / energy), (A @ z, 1 / energy)
+    while True:
+        z, vz = spike_and_slab(x1[0], 1 / x1[1], k / n, energy / k)
+        if np.iscomplexobj(A):
+            u, vu = noisy_modulus(y, u1[0], 1 / u1[1], 0)
+        else:
+            u = y * np.tanh(y * u1[0] * u1[1])
+            vu = y**2 - u**2
+        (q, gx), (p, gu) = extrinsic(z, vz.mean(), *x1), extrinsic(u, vu.mean(), *u1)
+        covariance = np.linalg.inv(gu * A.conj().T @ A + gx * np.eye(n))
+        z = covariance @ (gu * A.conj().T @ p + gx * q)
+        x1 = damp(extrinsic(z, np.trace(covariance).real / n, q, gx), x1)
+        u1 = damp(extrinsic(A @ z, np.trace(A @ covariance @ A.conj().T).real / m, p, gu), u1)
+        yield spike_and_slab(x1[0], 1 / x1[1], k / n, energy / k)[0]
+
+
+@rule("hwf")
+def hwf(name, A, y, z, k, draws):
+    r, field = np.sqrt(np.mean(y**2)), z.dtype
+    p, q = (np.sqrt(np.maximum(sign * z.view(float) / r, 0) + 1e-6) for sign in (1, -1))
+    while True:
+        g = back(A, intensity(A @ z / r, y / r)).view(float)
+        p, q = p * (1 - 0.2 * g), q * (1 + 0.2 * g)
+        z = r * (p**2 - q**2).view(field)
+        yield z
+
+
+@rule("gespar")
+def gespar(name, A, y, z, k, draws):
+    """Its first attempt. `draws` gives the weights less one, as numbers of which only the parity counts."""
+    w = 1 + draws(0) % 2
+
+    def f(v):
+        return np.sum(w * (np.abs(A @ v) ** 2 - y**2) ** 2)
+
+    def gauss_newton(S, v):
+        v, t = v * np.isin(np.arange(len(v)), S), 1
+        for _ in range(100):
+            u, target = A @ v, np.zeros_like(v)
+            J, right = (2 * np.sqrt(w) * u.conj())[:, None] * A[:, S], np.sqrt(w) * (np.abs(u) ** 2 + y**2)
+            if np.iscomplexobj(A):  # The solution of least norm is the one that leaves the global phase alone.
+                parts = np.linalg.lstsq(np.hstack([J.real, -J.imag]), right, rcond=1e-10)[0]
+                target[S] = parts[:k] + 1j * parts[k:]
+            else:
+                target[S] = np.linalg.lstsq(J, right)[0]
+            t = min(2 * t, 1)
+            while f(v + t * (target - v)) > f(v) and t > 1e-9:
+                t /= 2
+            v, move = v + t * (target - v), t * np.linalg.norm(target - v)
+            if move < 1e-4 * np.sqrt(np.mean(y**2)):
+                break
+        return v
+
+    S = top(z, k)
+    z = gauss_newton(S, z)
+    while True:
+        yield z
+        gradient = np.abs(back(A, w * intensity(A @ z, y)))
+        gradient[S] = -1
+        swapped = np.where(S[np.argmin(np.abs(z[S]))] == S, np.argmax(gradient), S)
+        after = gauss_newton(swapped, z)
+        if f(after) >= f(z):
+            return
+        S, z = swapped, after
+
+
+@rule("phasemax")
+def phasemax(name, A, y, z, k, draws):
+    anchor, rate = z * np.sqrt(np.mean(y**2)) / np.linalg.norm(z), 0.95 * np.sqrt(len(y)) / np.linalg.norm(A, 2)
+    sigma, tau, dual, before = 3 * rate, rate / 3, 0, z
+    while True:
+        dual = dual + sigma * A @ (2 * z - before)
+        dual = dual - sigma * np.sign(dual) * np.minimum(np.abs(dual) / sigma, y)  # Moreau's identity.
+        z, before = z + tau * (anchor - back(A, dual)), z
+        yield z
+
+
+@rule("phaselift")
+def phaselift(name, A, y, z, k, draws):
+    rows = np.array([np.outer(a, a.conj()).ravel() for a in A])
+    mu, X = 0.95 * len(y) / np.linalg.norm(rows, 2) ** 2, np.outer(z, z.conj())
+    Y, gamma = X, 1
+    for t in itertools.count():
+        gradient = back(rows, (rows @ Y.ravel()).real - y**2).reshape(X.shape)
+        e, V = np.linalg.eigh(Y - mu * gradient)
+        e = np.maximum(e - mu * 0.1 * 0.98**t * np.mean(y**2), 0)
+        after = V * e @ V.conj().T
+        gamma = 1 if np.vdot(Y - after, after - X).real > 0 else gamma
+        new_gamma = (1 + np.sqrt(1 + 4 * gamma**2)) / 2
+        X, Y, gamma = after, after + (gamma - 1) / new_gamma * (after - X), new_gamma
+        z = np.sqrt(e[-1]) * V[:, -1] * np.sign(np.vdot(V[:, -1], z))
+        yield z

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxpr.auto import stages
+from jaxpr.auto import stages, vector_messages
 from jaxpr.auto.evidence import CONVINCING, PLAUSIBLE
 from jaxpr.auto.fit import Board, Fit
 from jaxpr.auto.flow import Flow
@@ -45,7 +45,12 @@ class Round(NamedTuple):
         number = self._kind_of_search(self.t - 1, board)
 
         def fresh(starts: Array) -> Array:
-            return self.flow.when(self.t > 0, lambda _: self._run(stages.seek, number, self.key), starts)
+            searches = self.t > 0
+            if vector_messages.suits(self.problem, self.work):
+                by_vamp = searches & (number > 0) & (number % 2 == 0)
+                starts = self.flow.when(by_vamp, lambda _: self._run(vector_messages.seek_by_vamp, self.key), starts)
+                searches &= ~by_vamp
+            return self.flow.when(searches, lambda _: self._run(stages.seek, number, self.key), starts)
 
         def fit_from(z: Array, board: Board) -> Fit:
             fit = self.flow.repeat(

@@ -8,7 +8,26 @@ from jaxpr.solvers.gradient import GradientSolver
 
 
 class AF(GradientSolver):
-    """Descent on the amplitude loss (reshaped Wirtinger flow). Zhang, Zhou, Liang and Chi, JMLR 18, 2017."""
+    """Descent on the amplitude loss (reshaped Wirtinger flow).
+
+    With u = A z and ph u = u / |u|, one step is
+
+        z ← z − μ Aᴴ(u − ψ ph u) / m
+
+    μ is 0.8 for real data and 1.2 for complex.
+
+    Source: Zhang, Zhou, Liang and Chi, JMLR 18, 2017.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import AF, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(AF(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
+    """
 
     def default_initializer(self, problem: Problem) -> Initializer:
         return ReshapedSpectral()
@@ -21,7 +40,26 @@ class AF(GradientSolver):
 
 
 class TAF(GradientSolver):
-    """Amplitude flow without the rows where |u| < ψ / (1 + γ). Wang, Giannakis, Eldar, IEEE T-IT 64(2), 2018."""
+    """Amplitude flow without the rows whose sign is in doubt.
+
+    With u = A z and ph u = u / |u|, one step is
+
+        z ← z − μ Aᴴ(w (u − ψ ph u)) / m,    w = 1 where |u| ≥ ψ / (1 + γ), else 0
+
+    μ is 0.6 for real data and 1 for complex.
+
+    Source: Wang, Giannakis and Eldar, IEEE Trans. Inf. Theory 64(2), 2018.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import TAF, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(TAF(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
+    """
 
     gamma: float = 0.7
 
@@ -36,9 +74,25 @@ class TAF(GradientSolver):
 
 
 class RAF(GradientSolver):
-    """Amplitude flow with weights |u| / (|u| + βψ); β is 10 for real data and 5 for complex.
+    """Amplitude flow with less weight on the rows whose sign is in doubt.
 
-    Wang, Giannakis, Saad and Chen, IEEE TSP 66(11), 2018.
+    With u = A z and ph u = u / |u|, one step is
+
+        z ← z − μ Aᴴ(w (u − ψ ph u)) / m,    w = |u| / (|u| + βψ)
+
+    (μ, β) is (2, 10) for real data and (6, 5) for complex.
+
+    Source: Wang, Giannakis, Saad and Chen, IEEE Trans. Signal Process. 66(11), 2018.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import RAF, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(RAF(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     default_steps = 2000

@@ -8,10 +8,26 @@ from jaxpr.solvers.thresholded import ThresholdedGradientSolver
 
 
 class CRAF(ThresholdedGradientSolver):
-    """Hard-thresholded amplitude steps with weights max(floor, |u| / (|u| + βψ)). Set `block` for block sparsity.
+    """Hard-thresholded, reweighted amplitude flow. Set `block` for block sparsity.
 
-    Zhang, Wang, Giannakis and Chen, IEEE TSP 66(19), 2018. The paper treats real data; its parameters
-    serve here for complex data too.
+    With u = A z and ph u = u / |u|, one step is
+
+        z ← H_k(z − μ Aᴴ(w (u − ψ ph u)) / m),    w = max(floor, |u| / (|u| + βψ))
+
+    H_k keeps the k largest entries. The paper treats real data; its parameters, with μ = 1, serve here for complex data
+    too.
+
+    Source: Zhang, Wang, Giannakis and Chen, IEEE Trans. Signal Process. 66(19), 2018.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import CRAF, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(CRAF(), make_problem(A, y, sparsity=2), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     beta: float = 0.6

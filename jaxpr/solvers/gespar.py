@@ -53,6 +53,16 @@ class GESPAR(RestartingSolver):
         restarts: the most attempts.
         inner_steps: the most Gauss–Newton steps on one support.
         stop_residual: it stops once the relative residual is under this.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import GESPAR, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(GESPAR(), make_problem(A, y, sparsity=2), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     sparsity = "required"

@@ -40,6 +40,16 @@ class HWF(RestartingSolver):
         alpha: α.
         attempt_steps: the most steps in an attempt.
         stop_loss: it stops once mean(|A x|² − ψ²)² / 4 is under this. On noisy data, raise it or set `max_steps`.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import HWF, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(HWF(step_size=0.05), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-2)
+        True
     """
 
     default_steps = 5_000_000

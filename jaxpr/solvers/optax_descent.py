@@ -35,6 +35,18 @@ class OptaxDescent(Solver):
     number or a schedule), "none", or a function of z. The optimiser sees a complex z as its real and
     imaginary parts, which is right for all of them, line searches included. The problem's prior acts before
     the threshold, as after a plain gradient step of the update's length.
+
+    It is this library's own, and has no paper.
+
+    Examples:
+        >>> import jax, optax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import OptaxDescent, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(OptaxDescent(optimizer=optax.sgd(0.5)), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     name = "optax"

@@ -46,6 +46,16 @@ class PhaseLift(Solver):
         penalty: the first λ, over mean ψ².
         decay: the factor on λ at each step; 1 keeps it.
         memory: the most bytes that it may take. A larger problem is refused.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import PhaseLift, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(PhaseLift(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     default_steps = 5000
@@ -97,7 +107,7 @@ class PhaseLift(Solver):
         needed = (_SQUARE_ARRAYS * n + _TALL_ARRAYS * m) * n * entry
         if needed > self.memory:
             raise InputError(
-                f"phaselift works on n × n matrices: at n={n}, m={m} it needs about {needed / 1e9:.3g} GB, and may take "
+                f"phaselift holds n × n matrices: at n={n}, m={m} it needs about {needed / 1e9:.3g} GB, and may take "
                 f"{self.memory / 1e9:.3g}. Use phasemax, which is convex too, or auto; or raise PhaseLift(memory=...)."
             )
 

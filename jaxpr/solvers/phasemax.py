@@ -38,6 +38,16 @@ class PhaseMax(Solver):
 
     Attributes:
         balance: √(σ / τ). It changes the speed, and not the answer.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import PhaseMax, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(PhaseMax(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     default_steps = 20000

@@ -64,6 +64,16 @@ class PRGAMP(RestartingSolver):
         rounds: the most rounds in an attempt.
         stop_db: an attempt whose residual is this many dB under the data is the last. Take the SNR plus 2.
         start_gain: the size of a random start, over that of a signal.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import PRGAMP, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(PRGAMP(), make_problem(A, y, sparsity=2), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     name = "pr-gamp"

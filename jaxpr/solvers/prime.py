@@ -32,14 +32,30 @@ class _State(NamedTuple):
 
 
 class GPRIME(Solver):
-    """z ← soft(z − (s/C) Aᴴ(A z − ψ ph(A z)) / m, s λ / 2C), from a random start. `step_size` is s = 2C/L.
+    """Proximal gradient steps on the amplitude loss with an l1 penalty, from a random start.
 
-    Li, Huang, Liu, Sun and Zhang, IEEE Trans. Aerosp. Electron. Syst. 54(4), 2018. Their λ = 0.1 is, for
-    entries of variance 2/m and ‖x‖ = 1, λ = 0.05 in the form above. So that the answer scales with
-    the data, λ is `penalty` times the estimated norm, unless `relative` is off.
+    With u = A z, ph u = u / |u| and C = ‖A‖² / m, one step is
 
-    `debias` is not in the paper. Once the l1 iteration has settled, it goes on with the same steps but shrinks
-    nothing, and keeps the entries that stand out from the residual's noise. Exact data are then recovered exactly.
+        z ← soft(z − (s/C) Aᴴ(u − ψ ph u) / m, s λ / 2C)
+
+    `step_size` is s = 2C/L. The paper's λ = 0.1 is, for entries of variance 2/m and ‖x‖ = 1, λ = 0.05 in this form. So
+    that the answer scales with the data, λ is `penalty` times the estimated norm, unless `relative` is off.
+
+    `debias` is not in the paper. Once the l1 iteration has settled, it goes on with the same steps but shrinks nothing,
+    and keeps the entries that stand out from the residual's noise. Exact data are then recovered exactly.
+
+    Source: Li, Huang, Liu, Sun and Zhang, "A fast gradient-based iterative algorithm for undersampled phase retrieval",
+    IEEE Trans. Aerosp. Electron. Syst. 54(4), 2018.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import GPRIME, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(GPRIME(debias=True), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     name = "g-prime"
@@ -92,7 +108,24 @@ def _stands_out(problem: Problem, z: Array, gradient: Array, misfit: Array) -> A
 class FGPRIME(GPRIME):
     """G-PRIME with Nesterov's momentum.
 
-    As printed, with L = 2C, the momentum point cancels out of Algorithm 2. Here the surrogate is built at it.
+    With F the step of `GPRIME`, and γ = 1 at first, one step is
+
+        z′ = F(η)        γ′ = (1 + √(1 + 4γ²)) / 2        η′ = z′ + (γ − 1) (z′ − z) / γ′
+
+    As printed, with L = 2C, the momentum point η cancels out of Algorithm 2. Here the surrogate is built at it.
+
+    Source: Li, Huang, Liu, Sun and Zhang, "A fast gradient-based iterative algorithm for undersampled phase retrieval",
+    IEEE Trans. Aerosp. Electron. Syst. 54(4), 2018.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import FGPRIME, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(FGPRIME(debias=True), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     name = "fg-prime"
@@ -106,13 +139,48 @@ class FGPRIME(GPRIME):
 
 
 class CPRIME(GPRIME):
-    """The same map as G-PRIME with L = 2C, derived by majorisation. Qiu and Palomar, IEEE TSP 65(22), 2017."""
+    """The same map as G-PRIME with L = 2C, derived by majorisation.
+
+    With u = A z, ph u = u / |u| and C = ‖A‖² / m, one step is
+
+        z ← soft(z − Aᴴ(u − ψ ph u) / (C m), λ / 2C)
+
+    Source: Qiu and Palomar, IEEE Trans. Signal Process. 65(22), 2017.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import CPRIME, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(CPRIME(debias=True), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
+    """
 
     name = "c-prime"
 
 
 class ISTAPRIME(GPRIME):
-    """The same map with ISTA's step μ = 0.1 / ‖AᴴA‖, which is s = 0.2."""
+    """The same map as G-PRIME with ISTA's step μ = 0.1 / ‖AᴴA‖.
+
+    With u = A z, ph u = u / |u|, C = ‖A‖² / m and s = 0.2, one step is
+
+        z ← soft(z − (s/C) Aᴴ(u − ψ ph u) / m, s λ / 2C)
+
+    Source: Li, Huang, Liu, Sun and Zhang, "A fast gradient-based iterative algorithm for undersampled phase retrieval",
+    IEEE Trans. Aerosp. Electron. Syst. 54(4), 2018.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import ISTAPRIME, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(ISTAPRIME(debias=True), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
+    """
 
     name = "ista-prime"
     default_steps = 10000
@@ -122,7 +190,23 @@ class ISTAPRIME(GPRIME):
 class CPRIMESquarem(GPRIME):
     """C-PRIME with squared extrapolation. A step costs three maps and some evaluations of the objective.
 
-    Two maps give z₁ and z₂. The extrapolation is pulled back towards z₂ until it is no worse, and mapped once.
+    With F the step of `CPRIME`, d = F(z) − z and v = F(F(z)) − 2 F(z) + z, one step is
+
+        z ← F(z − 2 s d + s² v),    s = min(−‖d‖ / ‖v‖, −1)
+
+    The extrapolation is first pulled back towards F(F(z)), by s ← (s − 1) / 2, until it is no worse than that.
+
+    Source: Qiu and Palomar, IEEE Trans. Signal Process. 65(22), 2017.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import CPRIMESquarem, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(CPRIMESquarem(debias=True), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     name = "c-prime-squarem"

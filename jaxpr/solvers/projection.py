@@ -140,7 +140,24 @@ def _is_wide(problem: Problem) -> bool:
 
 
 class GS(ProjectionSolver):
-    """Alternating projections: Gerchberg and Saxton, Optik 35, 1972; with constraints, error reduction."""
+    """Alternating projections; with constraints, error reduction.
+
+    With p the projection of the point v onto the data, and P that onto the constraints, one step is
+
+        v ← P(p),    p = ψ v / |v|
+
+    Source: Gerchberg and Saxton, Optik 35, 1972.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import GS, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(GS(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
+    """
 
     def update(self, problem: Problem, state: _State, fitted: Array) -> Array:
         return self._onto_model(problem, state, fitted)
@@ -153,7 +170,21 @@ class GS(ProjectionSolver):
 class HIO(ProjectionSolver):
     """Hybrid input-output: take the fitted value where it is feasible, and elsewhere subtract β times it.
 
-    Fienup, Applied Optics 21(15), 1982.
+    With p the projection of the point v onto the data, and P that onto the entries where p is feasible, one step is
+
+        v ← P(p) + (1 − P)(v − β p)
+
+    Source: Fienup, Applied Optics 21(15), 1982.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import HIO, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(HIO(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     default_steps = 2000
@@ -165,9 +196,23 @@ class HIO(ProjectionSolver):
 
 
 class RAAR(ProjectionSolver):
-    """Relaxed averaged alternating reflections: v ← β (v + P_model(2p − v) − p) + (1 − β) p, p = P_data v.
+    """Relaxed averaged alternating reflections.
 
-    Luke, Inverse Problems 21(1), 2005.
+    With p the projection of the point v onto the data, and P that onto the constraints, one step is
+
+        v ← β (v + P(2p − v) − p) + (1 − β) p
+
+    Source: Luke, Inverse Problems 21(1), 2005.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import RAAR, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(RAAR(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     default_steps = 2000
@@ -179,9 +224,23 @@ class RAAR(ProjectionSolver):
 
 
 class RRR(ProjectionSolver):
-    """Relax, reflect, reflect: v ← v + β (P_model(2p − v) − p), p = P_data v. It stops only at a solution.
+    """Relax, reflect, reflect. It stops only at a solution.
 
-    Elser, Lan and Bendory, SIAM J. Imaging Sci. 11(4), 2018.
+    With p the projection of the point v onto the data, and P that onto the constraints, one step is
+
+        v ← v + β (P(2p − v) − p)
+
+    Source: Elser, Lan and Bendory, SIAM J. Imaging Sci. 11(4), 2018.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import RRR, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(RRR(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     default_steps = 5000

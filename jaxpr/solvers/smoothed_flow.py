@@ -15,9 +15,25 @@ from jaxpr.solvers.gradient import GradientSolver
 
 
 class PAF(GradientSolver):
-    """Descent on the amplitude loss perturbed by √α ψ; α is 2 for real data and 1 for complex.
+    """Descent on the perturbed amplitude loss.
 
-    Gao, Sun, Wang and Xu, IEEE TSP 68, 2020.
+    With u = A z, one step is
+
+        z ← z − μ Aᴴ((1 − √((1 + α) ψ²) / √(|u|² + αψ²)) u) / m
+
+    μ is 2.5, and α is 2 for real data and 1 for complex.
+
+    Source: Gao, Sun, Wang and Xu, IEEE Trans. Signal Process. 68, 2020.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import PAF, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(PAF(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     default_steps = 2500
@@ -41,8 +57,24 @@ class _State(NamedTuple):
 class SAF(GradientSolver):
     """Descent on the smoothed amplitude loss with p = 4, and one backtrack.
 
-    The step μ is taken if it lowers the loss by `decrease` μ ‖gradient‖², and otherwise `shrink` μ.
-    Luo, Wang and Lin, Signal Processing 177, 2020.
+    With u = A z and h(v) = (|v|ᵖ + (τψ)ᵖ)^(1/p), the loss is mean(h(u) − h(ψ))² / 2. One step is
+
+        z ← z − μ g,    g = Aᴴ((h(u) − h(ψ)) h(u)¹⁻ᵖ |u|ᵖ⁻² u) / m
+
+    if that lowers the loss by `decrease` μ ‖g‖², and otherwise the same with `shrink` μ. μ is 4 for real data and 7 for
+    complex.
+
+    Source: Luo, Wang and Lin, Signal Processing 177, 2020.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import SAF, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(SAF(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     default_steps = 5000

@@ -8,10 +8,26 @@ from jaxpr.solvers.thresholded import ThresholdedGradientSolver
 
 
 class SPAF(ThresholdedGradientSolver):
-    """Hard-thresholded descent on ½ (√(|u|² + θ²) − √(ψ² + θ²))², from the sparse orthogonality-promoting start.
+    """Hard-thresholded descent on the perturbed amplitude loss, from the sparse orthogonality-promoting start.
 
-    Li, Liu, Liu and Mao, "Phase retrieval via sparse perturbed amplitude flow", 2025. They give neither θ
-    nor the step. Here θ = τψ, and the step is 1 + τ² (1.4 times that for complex data).
+    The loss is ½ (√(|u|² + θ²) − √(ψ² + θ²))². With u = A z, one step is
+
+        z ← H_k(z − μ Aᴴ((1 − √(ψ² + θ²) / √(|u|² + θ²)) u) / m)
+
+    H_k keeps the k largest entries. The paper gives neither θ nor μ. Here θ = τψ, and μ is 1 + τ² (1.4 times that for
+    complex data).
+
+    Source: Li, Liu, Liu and Mao, "Phase retrieval via sparse perturbed amplitude flow", 2025.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import SPAF, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(SPAF(), make_problem(A, y, sparsity=2), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     tau: float = 0.75

@@ -16,7 +16,26 @@ from jaxpr.thresholds import soft_threshold
 
 
 class SWF(ThresholdedGradientSolver):
-    """Wirtinger flow under a hard threshold. Yuan, Wang and Wang, J. Comput. Appl. Math. 355, 2019."""
+    """Wirtinger flow under a hard threshold.
+
+    With u = A z, step t = 1, 2, … is
+
+        z ← H_k(z − μ Aᴴ((|u|² − ψ²) u) / m),    μ = min(1 − exp(−(t + 39)/330), 0.22) / mean ψ²
+
+    H_k keeps the k largest entries.
+
+    Source: Yuan, Wang and Wang, J. Comput. Appl. Math. 355, 2019.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import SWF, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(SWF(), make_problem(A, y, sparsity=2), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
+    """
 
     def default_initializer(self, problem: Problem) -> Initializer:
         return TruncatedSpectral(sparse=True, block=self.block)
@@ -31,9 +50,25 @@ class SWF(ThresholdedGradientSolver):
 class SRThWF(SWF):
     """A reconstruction of sparse reweighted thresholded Wirtinger flow, not its authors' algorithm.
 
-    Of Li, Ren and Yu, IAENG Int. J. Appl. Math. 54(4), 2024, only the abstract was available: a truncated
-    spectral start on an estimated support, then reweighted gradient steps under a hard threshold. The
-    weights 1 / (||u|² − ψ²| / mean ψ² + η) follow reweighted Wirtinger flow; the step is this library's.
+    With u = A z and d = (|u|² − ψ²) / mean ψ², one step is
+
+        z ← H_k(z − μ Aᴴ(d u / (|d| + η)) / m)
+
+    H_k keeps the k largest entries. The weights follow reweighted Wirtinger flow. The step, 0.2 for real data and 0.3
+    for complex, is this library's.
+
+    Source: Li, Ren and Yu, IAENG Int. J. Appl. Math. 54(4), 2024, of which only the abstract was available: a truncated
+    spectral start on an estimated support, then reweighted gradient steps under a hard threshold.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import SRThWF, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(SRThWF(), make_problem(A, y, sparsity=2), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     eta: float = 0.9
@@ -49,8 +84,24 @@ class SRThWF(SWF):
 class ThWF(GradientSolver):
     """Wirtinger flow under a soft threshold that follows the residual, so it needs no k.
 
-    Cai, Li and Ma, Annals of Statistics 44(5), 2016. Their step of 0.01 gains about 2% a step, too little
-    for the budgets it is compared at; the defaults are Jagatap and Hegde's, and `printed` gives the paper's.
+    With u = A z and r = (|u|² − ψ²) u / mean ψ², one step is
+
+        z ← soft(z − μ Aᴴr / m, μ √(β log(mn)) ‖r‖ / m)
+
+    The paper's step of 0.01 gains about 2% a step, too little for the budgets it is compared at. The defaults, with μ =
+    0.23, are Jagatap and Hegde's, and `printed` gives the paper's.
+
+    Source: Cai, Li and Ma, Annals of Statistics 44(5), 2016.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import ThWF, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(ThWF(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     alpha: float = 1.5

@@ -8,9 +8,25 @@ from jaxpr.solvers.thresholded import ThresholdedGradientSolver
 
 
 class SPARTA(ThresholdedGradientSolver):
-    """Hard-thresholded descent on the amplitude loss, without the rows where |u| < ψ / (1 + γ).
+    """Hard-thresholded amplitude flow, without the rows whose sign is in doubt.
 
-    Wang, Zhang, Giannakis, Akçakaya and Chen, IEEE TSP 66(2), 2018.
+    With u = A z and ph u = u / |u|, one step is
+
+        z ← H_k(z − μ Aᴴ(w (u − ψ ph u)) / m),    w = 1 where |u| ≥ ψ / (1 + γ), else 0
+
+    H_k keeps the k largest entries. μ is 1.
+
+    Source: Wang, Zhang, Giannakis, Akçakaya and Chen, IEEE Trans. Signal Process. 66(2), 2018.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import SPARTA, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(SPARTA(), make_problem(A, y, sparsity=2), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     gamma: float = 1.0

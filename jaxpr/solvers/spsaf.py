@@ -11,9 +11,25 @@ from jaxpr.solvers.thresholded import ThresholdedGradientSolver
 class SPSAF(ThresholdedGradientSolver):
     """Hard-thresholded descent on the smoothed amplitude loss, from the sparse weighted start.
 
-    Xiao and Liu, "Amplitude-based smoothed sparse phase retrieval algorithm", 2022. The gradient is that
-    of their loss (13). They give no τ. Their steps, 0.8 for real data and 1 for complex, converge the
-    more slowly the larger τ is, so the default is 1.2 times theirs, divided by the loss's curvature.
+    With u = A z and h(v) = (|v|ᵖ + (τψ)ᵖ)^(1/p), one step is
+
+        z ← H_k(z − μ Aᴴ((h(u) − h(ψ)) h(u)¹⁻ᵖ |u|ᵖ⁻² u) / m)
+
+    H_k keeps the k largest entries. The gradient is that of the paper's loss (13). It gives no τ. Its steps, 0.8 for
+    real data and 1 for complex, converge the more slowly the larger τ is, so the default μ is 1.2 times those, divided
+    by the loss's curvature.
+
+    Source: Xiao and Liu, "Amplitude-based smoothed sparse phase retrieval algorithm", 2022.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import SPSAF, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(SPSAF(), make_problem(A, y, sparsity=2), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     tau: float = 0.5

@@ -50,6 +50,16 @@ class VAMP(Solver):
     Attributes:
         damping: the share of a new reply that is taken.
         noise_level: the noise's deviation over the root mean square of the amplitudes, about 10^(−SNR/20).
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import VAMP, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(VAMP(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     sparsity = "optional"
@@ -78,7 +88,7 @@ class VAMP(Solver):
 
         # The constraint, as a correction to the prior's mean: its rounding errors then vanish at a solution.
         ridge = about_u.variance / (looks(problem) * about_x.variance)
-        predicted = problem.forward(about_x.mean)
+        predicted = 0 if problem.sparsity is None else problem.forward(about_x.mean)
         change = spectrum.ridge_solution(problem, about_u.mean - predicted, ridge)
         determined = jnp.sum(spectrum.values / (spectrum.values + ridge))
         u = predicted + problem.forward(change)
@@ -114,6 +124,6 @@ class VAMP(Solver):
 
 
 def _reply(sent: Message, shift: Array, removed: Array) -> Message:
-    """What a factor adds to `sent`, if its posterior moves the mean by `shift` and removes that share of the variance."""
+    """What a factor adds to `sent`, if its posterior shifts the mean and removes that share of the variance."""
     removed = jnp.clip(removed, _LEAST_SHARE, 1 - _LEAST_SHARE)
     return Message(sent.mean + shift / removed, sent.variance * (1 - removed) / removed)

@@ -12,9 +12,23 @@ from jaxpr.solvers.gradient import GradientSolver, per_intensity
 
 
 class WF(GradientSolver):
-    """Descent on the intensity loss, with steps min(1 − exp(−t/330), 0.2) / mean ψ² for t = 1, 2, ….
+    """Wirtinger flow: descent on the intensity loss.
 
-    Candès, Li and Soltanolkotabi, IEEE Trans. Inf. Theory 61(4), 2015.
+    With u = A z, step t = 1, 2, … is
+
+        z ← z − μ Aᴴ((|u|² − ψ²) u) / m,    μ = min(1 − exp(−t/330), 0.2) / mean ψ²
+
+    Source: Candès, Li and Soltanolkotabi, IEEE Trans. Inf. Theory 61(4), 2015.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import WF, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(WF(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     default_steps = 2500
@@ -32,7 +46,23 @@ class WF(GradientSolver):
 class TWF(GradientSolver):
     """Descent on the Poisson loss, over the rows whose |u| / ‖z‖ and misfit are both typical.
 
-    Chen and Candès, Comm. Pure Appl. Math. 70(5), 2017.
+    With u = A z, q = |u| / ‖z‖ and d = |u|² − ψ², one step is
+
+        z ← z − 2μ Aᴴ(w d / ū) / m,    w = 1 where α_lb ≤ q ≤ α_ub and |d| ≤ α_h q mean|d|, else 0
+
+    μ is 0.2.
+
+    Source: Chen and Candès, Comm. Pure Appl. Math. 70(5), 2017.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import TWF, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(TWF(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     alpha_lb: float = 0.3
