@@ -6,10 +6,20 @@ Sweeps resume from the folder. The seed was not used while the solvers were deve
 import argparse
 from pathlib import Path
 
+from scipy import stats
+
 import jaxpr
-from jaxpr.sweeps import summarize
+from jaxpr.solvers import VAMP
+from jaxpr.sweeps import draw_problem, summarize
 
 SEED = 20261221
+# m/n, from Maillard, Loureiro, Krzakala and Zdeborová.
+THRESHOLDS = {
+    ("real", "gaussian"): 1.128,
+    ("real", "haar"): 1.584,
+    ("complex", "gaussian"): 2.027,
+    ("complex", "haar"): 2.265,
+}
 
 
 def gamp(out: Path) -> None:
@@ -21,8 +31,45 @@ def gamp(out: Path) -> None:
         print(field, dict(zip(sizes, summarize(rows)["successes"].tolist(), strict=True)), "of 20", flush=True)
 
 
+def vamp(out: Path) -> None:
+    """VAMP's mean error at n = 2000, with its 95% interval, beside state evolution's."""
+    n = 2000
+    settings: list[tuple[str, str, float, float, float | None]] = [
+        ("real", "gaussian", 1.0, 0.8, None),
+        ("real", "gaussian", 1.0, 1.8, 20),
+        ("real", "gaussian", 0.3, 1.2, 20),
+        ("real", "haar", 1.0, 2.2, 20),
+        ("complex", "gaussian", 1.0, 3.0, 20),
+    ]
+    for number, (field, ensemble, density, ratio, snr) in enumerate(settings):
+        errors = jaxpr.sweep(
+            solvers=VAMP(noise_level=0 if snr is None else 10 ** (-snr / 20)),
+            **{"n": n, "m": round(ratio * n), "k": round(density * n), "field": field, "ensemble": ensemble},
+            **{"snr": snr, "trials": 6, "max_steps": 100, "tol": 1e-4, "dtype": "float32", "seed": SEED},
+            out=out / f"vamp-{number}",
+        )["error"]
+        margin = stats.t.ppf(0.975, len(errors) - 1) * errors.sem()
+        predicted = jaxpr.theory.predicted_error(ratio, field, ensemble, density, snr=snr)
+        print(
+            f"| {field} | {ensemble} | {density} | {ratio} | {snr} | {errors.mean():.4f} ± {margin:.4f} | {predicted:.4f} |",
+            flush=True,
+        )
+
+
+def dense(out: Path) -> None:
+    """`auto` at n = 1000, with 6% more rows than each algorithmic threshold. It takes a quarter of an hour."""
+    n = 1000
+    for (field, ensemble), threshold in THRESHOLDS.items():
+        m, trials, rounds = int(1.06 * threshold * n), 20 if field == "real" else 10, []
+        for trial in range(trials):
+            matrix, y, x = draw_problem(n=n, m=m, field=field, ensemble=ensemble, seed=SEED, trial=trial)
+            solution = jaxpr.solve(matrix, y)
+            rounds += [solution.steps] * bool(jaxpr.relative_error(solution.x, x) < 1e-5)
+        print(f"{field} {ensemble}, m={m}: {len(rounds)} of {trials}, in rounds {sorted(rounds)}", flush=True)
+
+
 def main() -> None:
-    sections = {section.__name__: section for section in (gamp,)}
+    sections = {section.__name__: section for section in (gamp, vamp, dense)}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.rivals", description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(sections)}")
     parser.add_argument("--out", type=Path, required=True)
