@@ -7,6 +7,7 @@ import argparse
 import functools
 import json
 import statistics
+import time
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,12 +24,11 @@ from jaxpr.metrics import correlation
 from jaxpr.plots import plot_success, style
 from jaxpr.problems import Problem, make_problem
 from jaxpr.registry import SOLVERS
-from jaxpr.solvers import Solver, Status, run
+from jaxpr.solvers import PRGAMP, Solver, Status, run
 from jaxpr.solvers.loop import RUNNING
 from jaxpr.sweeps import draw_problem, summarize, transitions
 
 SEED = 20261220
-SPARSE = [name for name, solver in SOLVERS.items() if solver.sparsity == "required"] + ["thwf"]
 # Each problem, with the m at which it must reach 50% and 90%.
 TARGETS: dict[str, dict[str, Any]] = {
     "real, n=1000, k=10": {"n": 1000, "k": 10, "m": [100, 170]},
@@ -75,33 +75,44 @@ class Restarted(Solver):
         return jnp.where(state.residual < 1e-7, Status.CONVERGED.code, spent)
 
 
+# The step limit ends their restarts.
+GAMP = PRGAMP(restarts=1000)
+SPSAF = Restarted(solver=SOLVERS["spsaf"], restarts=100_000)
+
+
 def warm_time(repeats: int, *arguments: Any, **options: Any) -> float:
     call = functools.partial(jaxpr.solve, *arguments, **options)
     call()
     return w.median_time(call, repeats)
 
 
-def budget(out: Path) -> dict[str, Solver]:
-    """The best published solvers, with as many restarts as fit in the time that "auto" takes at full effort.
+def budget(out: Path) -> dict[str, int]:
+    """For each rival, the steps (for SPSAF, the restarts) that fit in the time that "auto" takes at full effort.
 
-    This one needs a quiet machine.
+    The time is the processor's, on a problem with no solution. Pin this to one core.
     """
-    matrix, y, _ = draw_problem(n=1000, m=120, k=10, seed=SEED)
-    hopeless = np.random.default_rng(0).permutation(y)
-    found: dict[str, Solver] = {}
-    path = out / "restarts.json"
-    known = json.loads(path.read_text()) if path.exists() else {}
-    if "auto" not in known:
-        known["auto"] = warm_time(3, matrix, hopeless, sparsity=10)
-    for name in ("spsaf", "sam"):
-        solver = Restarted(solver=SOLVERS[name], restarts=49)
-        if name not in known:
-            known[name] = warm_time(3, matrix, hopeless, sparsity=10, solver=solver) / 50
-        restarts = round(known["auto"] / known[name])
-        print(f"{name}: {restarts} restarts in {known['auto']:.2f} s")
-        found[f"{name} with restarts"] = solver.replace(restarts=restarts)
-    path.write_text(json.dumps(known))
-    return found
+    path = out / "budget.json"
+    if not path.exists():
+        matrix, y, _ = draw_problem(n=1000, m=100, k=10, seed=SEED)
+        posed = matrix, np.random.default_rng(0).permutation(y)
+        seconds, counts = processor_time("auto", *posed), {}
+        for name, solver, trial_run in ("pr-gamp", GAMP, 3000), ("gespar", "gespar", 300), ("spsaf", SPSAF, 100):
+            counts[name] = round(trial_run * seconds / processor_time(solver, *posed, max_steps=trial_run))
+        path.write_text(json.dumps({"seconds": seconds, "counts": counts}))
+    known = json.loads(path.read_text())
+    print(f"in {known['seconds']:.2f} s: {known['counts']}", flush=True)
+    return known["counts"]
+
+
+def processor_time(solver: str | Solver, matrix: np.ndarray, y: np.ndarray, max_steps: int | None = None) -> float:
+    """Of the solver alone, as a sweep runs it."""
+    with jax.enable_x64(True):
+        posed, compiled, times = make_problem(matrix, y, 10), jax.jit(run), []
+        for _ in range(4):
+            began = time.process_time()
+            jax.block_until_ready(compiled(jaxpr.get_solver(solver), posed, jax.random.key(0), max_steps=max_steps))
+            times.append(time.process_time() - began)
+    return statistics.median(times[1:])
 
 
 def targets(out: Path) -> None:
@@ -116,13 +127,29 @@ def targets(out: Path) -> None:
 
 
 def comparison(out: Path) -> None:
-    sweep = functools.partial(jaxpr.sweep, n=1000, k=10, trials=50, seed=SEED, out=out / "comparison")
-    low, high = [40, 60, 80, 100, 120, 160, 200], [250, 300, 400]
-    rows = pd.concat(
-        [sweep(solvers={"auto": "auto", **budget(out)}, m=low + high), sweep(solvers=SPARSE, m=low[2:] + high)]
-    )
+    """The README's plot."""
+    sweep = functools.partial(jaxpr.sweep, n=1000, k=10, trials=40, seed=SEED)
+    counts, low, high = budget(out), [40, 50, 60, 80, 100, 130, 160], [200, 250, 320]
+    parts = [
+        sweep(solvers="auto", m=low, out=out / "auto"),
+        sweep(solvers={"pr-gamp, equal time": GAMP}, m=low, max_steps=counts["pr-gamp"], out=out / "pr-gamp"),
+        sweep(
+            solvers={"gespar, equal time": "gespar"},
+            m=low[3:] + high[:1],
+            max_steps=counts["gespar"],
+            out=out / "gespar",
+        ),
+        sweep(
+            solvers={"spsaf restarted, equal time": SPSAF},
+            m=low[3:] + high[:1],
+            max_steps=counts["spsaf"],
+            out=out / "spsaf",
+        ),
+        sweep(solvers=["sam", "sparta"], m=low[4:] + high, out=out / "once"),
+    ]
+    rows = pd.concat(parts)
     print(transitions(rows).sort_values("m50").filter(regex="solver|m50|m90").round().to_string(index=False))
-    style.save(plot_success(rows.sort_values("solver", kind="stable")), out / "auto.png")
+    style.save(plot_success(rows), out / "auto.png")
 
 
 def easy(out: Path) -> None:

@@ -57,10 +57,10 @@ def vamp(out: Path) -> None:
 
 
 def dense(out: Path) -> None:
-    """`auto` at n = 1000, with 6% more rows than each algorithmic threshold. It takes a quarter of an hour."""
+    """`auto` at n = 1000, with 6% more rows than each algorithmic threshold."""
     n = 1000
     for (field, ensemble), threshold in THRESHOLDS.items():
-        m, trials, rounds = int(1.06 * threshold * n), 20 if field == "real" else 10, []
+        m, trials, rounds = int(1.06 * threshold * n), 16 if field == "real" else 8, []
         for trial in range(trials):
             matrix, y, x = draw_problem(n=n, m=m, field=field, ensemble=ensemble, seed=SEED, trial=trial)
             solution = jaxpr.solve(matrix, y)

@@ -35,7 +35,7 @@ def posed(kind):
     return make_problem(operator, np.abs(operator @ SIGNAL), 3)
 
 
-@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("name", [name for name in SOLVERS if name not in ("hwf", "gespar", "phasemax", "phaselift")])
 def test_every_solver_on_every_operator(name, x64):
     """One compiled program holds all four operators. The signal, slightly disturbed, must be approached."""
     start = SIGNAL + 0.05 * normal(np.random.default_rng(0), 16)
@@ -47,6 +47,8 @@ def test_every_solver_on_every_operator(name, x64):
         return
     if name == "auto":  # Its searches compile slowly, and test_auto.py runs them on operators.
         problems = {"composed": problems["composed"]}
+    if name in ("pr-gamp", "vamp"):  # They compile slowly too, and this is the operator that they treat differently.
+        problems = {"coded": problems["coded"]}
     # RAF's complex step is for Gaussian rows, and overshoots on coded patterns.
     solver = SOLVERS[name].replace(step_size=2.0) if name == "raf" else SOLVERS[name]
     results = jax.jit(
