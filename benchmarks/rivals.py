@@ -50,10 +50,7 @@ def vamp(out: Path) -> None:
         )["error"]
         margin = stats.t.ppf(0.975, len(errors) - 1) * errors.sem()
         predicted = jaxpr.theory.predicted_error(ratio, field, ensemble, density, snr=snr)
-        print(
-            f"| {field} | {ensemble} | {density} | {ratio} | {snr} | {errors.mean():.4f} ± {margin:.4f} | {predicted:.4f} |",
-            flush=True,
-        )
+        print(*settings[number], f"{errors.mean():.4f} ± {margin:.4f}", f"{predicted:.4f}", sep=" | ", flush=True)
 
 
 def dense(out: Path) -> None:

@@ -39,7 +39,7 @@ class Auto(Solver):
     show one. docs/auto.md describes the method.
     """
 
-    revision = 2
+    revision = 3
     sparsity = "optional"
     batched = False
     takes_priors = True
