@@ -77,7 +77,7 @@ class Restarted(Solver):
 
 # The step limit ends their restarts.
 GAMP = PRGAMP(restarts=1000)
-SPSAF = Restarted(solver=SOLVERS["spsaf"], restarts=100_000)
+SAM = Restarted(solver=SOLVERS["sam"], restarts=100_000)
 
 
 def warm_time(repeats: int, *arguments: Any, **options: Any) -> float:
@@ -87,7 +87,7 @@ def warm_time(repeats: int, *arguments: Any, **options: Any) -> float:
 
 
 def budget(out: Path) -> dict[str, int]:
-    """For each rival, the steps (for SPSAF, the restarts) that fit in the time that "auto" takes at full effort.
+    """For each rival, the steps (for SAM, the restarts) that fit in the time that "auto" takes at full effort.
 
     The time is the processor's, on a problem with no solution. Pin this to one core.
     """
@@ -96,7 +96,7 @@ def budget(out: Path) -> dict[str, int]:
         matrix, y, _ = draw_problem(n=1000, m=100, k=10, seed=SEED)
         posed = matrix, np.random.default_rng(0).permutation(y)
         seconds, counts = processor_time("auto", *posed), {}
-        for name, solver, trial_run in ("pr-gamp", GAMP, 3000), ("gespar", "gespar", 300), ("spsaf", SPSAF, 100):
+        for name, solver, trial_run in ("pr-gamp", GAMP, 3000), ("gespar", "gespar", 300), ("sam", SAM, 10):
             counts[name] = round(trial_run * seconds / processor_time(solver, *posed, max_steps=trial_run))
         path.write_text(json.dumps({"seconds": seconds, "counts": counts}))
     known = json.loads(path.read_text())
@@ -128,7 +128,7 @@ def targets(out: Path) -> None:
 
 def comparison(out: Path) -> None:
     """The README's plot."""
-    sweep = functools.partial(jaxpr.sweep, n=1000, k=10, trials=40, seed=SEED)
+    sweep = functools.partial(jaxpr.sweep, n=1000, k=10, trials=20, seed=SEED)
     counts, low, high = budget(out), [40, 50, 60, 80, 100, 130, 160], [200, 250, 320]
     parts = [
         sweep(solvers="auto", m=low, out=out / "auto"),
@@ -140,12 +140,12 @@ def comparison(out: Path) -> None:
             out=out / "gespar",
         ),
         sweep(
-            solvers={"spsaf restarted, equal time": SPSAF},
+            solvers={"sam restarted, equal time": SAM},
             m=low[3:] + high[:1],
-            max_steps=counts["spsaf"],
-            out=out / "spsaf",
+            max_steps=counts["sam"],
+            out=out / "sam",
         ),
-        sweep(solvers=["sam", "sparta"], m=low[4:] + high, out=out / "once"),
+        sweep(solvers=["spaf", "sparta"], m=low[4:] + high, out=out / "once"),
     ]
     rows = pd.concat(parts)
     print(transitions(rows).sort_values("m50").filter(regex="solver|m50|m90").round().to_string(index=False))
