@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxpr._linalg import eigh, weighted_gram
 from jaxpr._numerics import in_field, matmul, norm, phase, safe_divide, unit
+from jaxpr.backends import Needs
 from jaxpr.errors import InputError
 from jaxpr.problems import Problem
 from jaxpr.pytree import static
@@ -67,6 +68,9 @@ class PhaseLift(Solver):
     def __post_init__(self) -> None:
         check_not_negative(self, "penalty")
         check_positive(self, "decay", most=1)
+
+    def needs(self, sparse: bool) -> Needs:
+        return super().needs(sparse)._replace(matrix_copies=_TALL_ARRAYS + _SQUARE_ARRAYS)
 
     def start(self, problem: Problem, key: Array) -> Array:
         self._check_size(problem)

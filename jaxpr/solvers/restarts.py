@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpr._numerics import only_if, pick
+from jaxpr.backends import Needs
 from jaxpr.problems import Problem
 from jaxpr.solvers.base import Solver
 from jaxpr.solvers.loop import RUNNING, Status
@@ -70,6 +71,9 @@ class RestartingSolver(Solver):
     def fits(self, problem: Problem, attempt: Attempt) -> Array:
         """Whether an attempt that has ended makes further ones needless."""
         raise NotImplementedError
+
+    def needs(self, sparse: bool) -> Needs:
+        return super().needs(sparse)._replace(matrix_copies=1, slow_to_compile=True)
 
     def start(self, problem: Problem, key: Array) -> Array:
         if self.initializer is not None:

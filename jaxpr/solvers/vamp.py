@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpr._numerics import epsilon
+from jaxpr.backends import Needs
 from jaxpr.initializers import Initializer, Random
 from jaxpr.likelihoods import Gaussian
 from jaxpr.problems import Problem
@@ -71,6 +72,9 @@ class VAMP(Solver):
     def __post_init__(self) -> None:
         check_positive(self, "damping", most=1)
         check_not_negative(self, "noise_level")
+
+    def needs(self, sparse: bool) -> Needs:
+        return super().needs(sparse)._replace(matrix_copies=5, inverts=True)
 
     def default_initializer(self, problem: Problem) -> Initializer:
         return Random()
