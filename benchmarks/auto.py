@@ -96,7 +96,7 @@ def budget(out: Path) -> dict[str, int]:
         matrix, y, _ = draw_problem(n=1000, m=100, k=10, seed=SEED)
         posed = matrix, np.random.default_rng(0).permutation(y)
         seconds, counts = processor_time("auto", *posed), {}
-        for name, solver, trial_run in ("pr-gamp", GAMP, 3000), ("gespar", "gespar", 300), ("sam", SAM, 10):
+        for name, solver, trial_run in ("pr-gamp", GAMP, 3000), ("sam", SAM, 10):
             counts[name] = round(trial_run * seconds / processor_time(solver, *posed, max_steps=trial_run))
         path.write_text(json.dumps({"seconds": seconds, "counts": counts}))
     known = json.loads(path.read_text())
@@ -132,19 +132,8 @@ def comparison(out: Path) -> None:
     counts, low, high = budget(out), [40, 50, 60, 80, 100, 130, 160], [200, 250, 320]
     parts = [
         sweep(solvers="auto", m=low, out=out / "auto"),
-        sweep(solvers={"pr-gamp, equal time": GAMP}, m=low, max_steps=counts["pr-gamp"], out=out / "pr-gamp"),
-        sweep(
-            solvers={"gespar, equal time": "gespar"},
-            m=low[3:] + high[:1],
-            max_steps=counts["gespar"],
-            out=out / "gespar",
-        ),
-        sweep(
-            solvers={"sam restarted, equal time": SAM},
-            m=low[3:] + high[:1],
-            max_steps=counts["sam"],
-            out=out / "sam",
-        ),
+        sweep(solvers={"pr-gamp, equal time": GAMP}, m=low[2:], max_steps=counts["pr-gamp"], out=out / "pr-gamp"),
+        sweep(solvers={"sam, restarted, equal time": SAM}, m=low[3:], max_steps=counts["sam"], out=out / "sam"),
         sweep(solvers=["spaf", "sparta"], m=low[4:] + high, out=out / "once"),
     ]
     rows = pd.concat(parts)

@@ -14,8 +14,25 @@ from jaxpr.thresholds import largest
 class CoPRAM(PursuitSolver):
     """Fix the phases of A z, then run CoSaMP from z. Set `block` for block sparsity.
 
-    CoSaMP stops after `inner_steps`, or once it moves by under `inner_tol`. It adds 2k candidates a step,
-    or k with blocks, as the authors' code does. Jagatap and Hegde, IEEE Trans. Inf. Theory 65(7), 2019.
+    With b = ψ A z / |A z| held fixed, one step repeats
+
+        T = the support of z, and the 2k largest entries of Aᴴ(b − A z)
+        z ← the k largest entries of the least-squares fit of b on T
+
+    It stops after `inner_steps`, or once z moves by under `inner_tol`. With blocks it adds k candidates, as the
+    authors' code does.
+
+    Source: Jagatap and Hegde, IEEE Trans. Inf. Theory 65(7), 2019.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import CoPRAM, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(CoPRAM(), make_problem(A, y, sparsity=2), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     block: int = static(default=1)

@@ -16,7 +16,22 @@ from jaxpr.thresholds import largest
 class HTP(PursuitSolver):
     """Fix the phases of A z; choose the support by one thresholded step; solve least squares on it.
 
-    Cai, Li, Lu and You, Appl. Comput. Harmon. Anal. 56, 2022.
+    With b = ψ A z / |A z|, one step is
+
+        S = the k largest entries of z + μ Aᴴ(b − A z) / m
+        z ← the least-squares fit of b on S
+
+    Source: Cai, Li, Lu and You, Appl. Comput. Harmon. Anal. 56, 2022.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import HTP, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(HTP(), make_problem(A, y, sparsity=2), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     default_steps = 200
@@ -37,7 +52,22 @@ class HTP(PursuitSolver):
 class SAM(HTP):
     """Fix the phases on a fresh random `share` of the rows, and take `inner_steps` HTP steps on those.
 
-    Cai, Jiao, Lu and You, IEEE TSP 70, 2022.
+    With B those m′ rows of A, and b = ψ B z / |B z| held fixed, one step repeats
+
+        S = the k largest entries of z + μ Bᴴ(b − B z) / m′
+        z ← the least-squares fit of b on S
+
+    Source: Cai, Jiao, Lu and You, IEEE Trans. Signal Process. 70, 2022.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import SAM, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(SAM(), make_problem(A, y, sparsity=2), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     default_steps = 200

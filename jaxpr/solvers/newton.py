@@ -14,8 +14,25 @@ from jaxpr.solvers.support import PursuitSolver, SparseIterate, columns_of, on_s
 class Newton(PursuitSolver):
     """Choose the support by one thresholded amplitude step, then take a Newton step of the intensity loss on it.
 
-    "A fast and provable algorithm for sparse phase retrieval", Algorithm 1. The paper is real only. For
-    complex data the step is Gauss–Newton's, with the global phase held; it too converges quadratically.
+    With u = A z, and g and H the gradient and Hessian of that loss, one step is
+
+        S = the k largest entries of z − μ Aᴴ(u − ψ u / |u|) / m
+        z_S ← z_S − H_SS⁻¹ (g_S − H_SJ z_J),    z_J ← 0,    J = the entries off S
+
+    The paper is real only. For complex data the step is Gauss–Newton's, with the global phase held; it too converges
+    quadratically.
+
+    Source: "A fast and provable algorithm for sparse phase retrieval", Algorithm 1.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import Newton, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(Newton(), make_problem(A, y, sparsity=2), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     step_size: StepSize = 0.95

@@ -59,10 +59,26 @@ class RowActionSolver(GradientSolver):
 
 
 class SRPR(RowActionSolver):
-    """Stochastic reweighted phase retrieval: single-row steps with weights |u| / (|u| + βψ), from SSVR-OPI.
+    """Stochastic reweighted phase retrieval: single-row steps, from SSVR-OPI.
 
-    β is 10 for real data and 5 for complex. The printed steps, 2 and 6, are divided by m in the paper's
-    Eq. 18. Here the divisor is n, so that a row's step does not shrink as m grows; the defaults are 2/n and 2.5/n.
+    One step is an epoch. m times, draw a row i, and with u = aᵢᴴ z set
+
+        z ← z − (μ/n) w (u − ψᵢ u / |u|) aᵢ,    w = |u| / (|u| + βψᵢ)
+
+    β is 10 for real data and 5 for complex. The printed steps, 2 and 6, are divided by m in the paper's Eq. 18. Here
+    the divisor is n, so that a row's step does not shrink as m grows; the defaults are 2/n and 2.5/n.
+
+    Source: the paper that introduces SRPR and SSVR-OPI; see docs/references.md.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import SRPR, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(SRPR(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     beta: float | None = None
@@ -79,9 +95,26 @@ class SRPR(RowActionSolver):
 
 
 class STAF(RowActionSolver):
-    """Stochastic truncated amplitude flow, from VR-OPI. Wang, Giannakis and Chen, IEEE TSP 65(8), 2017.
+    """Stochastic truncated amplitude flow, from VR-OPI.
 
-    With `kaczmarz`, rows are drawn in proportion to ‖aᵢ‖² and the step is 1/‖aᵢ‖².
+    One step is an epoch. m times, draw a row i, and if u = aᵢᴴ z has |u| ≥ ψᵢ / (1 + γ), set
+
+        z ← z − (μ/n) (u − ψᵢ u / |u|) aᵢ
+
+    μ is 0.8 for real data and 1.2 for complex. With `kaczmarz`, rows are drawn in proportion to ‖aᵢ‖² and the step is
+    1/‖aᵢ‖².
+
+    Source: Wang, Giannakis and Chen, IEEE Trans. Signal Process. 65(8), 2017.
+
+    Examples:
+        >>> import jax
+        >>> from jaxpr.problems import make_problem
+        >>> from jaxpr.solvers import STAF, run
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = run(STAF(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
+        >>> bool(found.residual < 1e-4)
+        True
     """
 
     default_steps = 500
