@@ -29,7 +29,7 @@ _LOOKS = {
     "taf": (_SKY, "v"), "raf": (_GREEN, "P"), "staf": (_BLUE, "X"), "paf": (_PURPLE, "D"),
     "saf": (_BLACK, "o"), "g-prime": (_BLUE, "s"), "fg-prime": (_RED, "d"), "c-prime": (_SKY, "o"),
     "c-prime-squarem": (_GREEN, "^"), "ista-prime": (_ORANGE, "X"), "gs": (_BLACK, "s"), "hio": (_BLUE, "D"),
-    "raar": (_ORANGE, "o"), "rrr": (_PURPLE, "v"), "pr-gamp": (_BLUE, "o"), "vamp": (_RED, "^"),
+    "raar": (_ORANGE, "o"), "rrr": (_PURPLE, "v"), "pr-gamp": (_GREEN, "o"), "vamp": (_RED, "^"),
     "hwf": (_GREEN, "s"), "gespar": (_ORANGE, "D"), "phasemax": (_SKY, "s"), "phaselift": (_PURPLE, "P"),
 }  # fmt: skip
 _SPELLINGS = {

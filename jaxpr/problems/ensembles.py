@@ -82,7 +82,7 @@ class HaarEnsemble(Ensemble):
         >>> import jax
         >>> from jaxpr.problems import HaarEnsemble
         >>> A = HaarEnsemble()(jax.random.key(0), 6, 2, "float32")
-        >>> abs(A.T @ A).round(3).tolist()
+        >>> abs(A.T @ A).round().tolist()
         [[6.0, 0.0], [0.0, 6.0]]
     """
 

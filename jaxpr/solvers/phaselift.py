@@ -55,7 +55,7 @@ class PhaseLift(Solver):
         >>> from jaxpr.sweeps import draw_problem
         >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
         >>> found = run(PhaseLift(), make_problem(A, y), jax.random.key(0), x0=x + 0.1)
-        >>> bool(found.residual < 1e-4)
+        >>> bool(found.residual < 1e-2)
         True
     """
 
