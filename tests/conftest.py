@@ -60,7 +60,23 @@ def _shortcuts(request, monkeypatch):
 
 def pytest_collection_modifyitems(items):
     """The slowest modules go first, so that no worker is left with one at the end."""
-    slowest = ["test_reproduce", "test_conformance", "test_auto", "test_docs", "test_recovery", "test_sweep_processes"]
+    slowest = [
+        "test_reproduce",
+        "test_conformance",
+        "test_docs",
+        "test_combinations",
+        "test_auto",
+        "test_recovery",
+        "test_sweep_processes",
+    ]
     slowest += ["test_detectors", "test_commands", "test_sweeps", "test_patterns", "test_sweep_definitions"]
-    slowest += ["test_combinations", "test_drivers", "test_programs", "test_sweep_cluster", "test_sweep_detectors"]
+    slowest += [
+        "test_examples",
+        "test_rivals",
+        "test_theory",
+        "test_drivers",
+        "test_programs",
+        "test_sweep_cluster",
+        "test_sweep_detectors",
+    ]
     items.sort(key=lambda item: [*slowest, item.path.stem].index(item.path.stem))

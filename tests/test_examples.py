@@ -34,7 +34,7 @@ def test_an_example_runs(example):
     assert any(line.want for line in example.examples), "it shows no result, so it checks none"
 
 
-@pytest.mark.parametrize("kind", ["start", "operator", "prior", "likelihood"])
+@pytest.mark.parametrize("kind", KINDS)
 def test_every_public_part_has_an_example(kind):
     modules, bases = KINDS[kind]
     exported = [getattr(module, name) for module in modules for name in module.__all__]

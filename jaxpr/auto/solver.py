@@ -36,7 +36,16 @@ class Auto(Solver):
     One step is one round, and the first is the cheap attempt. `effort` is the most search rounds. With
     `find_sparsity`, the problem's sparsity is only an upper bound. It fits the problem's likelihood, or else least
     squares on the amplitudes; with `adopt_faults` it adds outliers, a ceiling or a background if the data clearly
-    show one. docs/auto.md describes the method.
+    show one. docs/auto.md describes the method, and gives the sources of its parts.
+
+    Examples:
+        >>> import jaxpr
+        >>> from jaxpr.auto import Auto
+        >>> from jaxpr.sweeps import draw_problem
+        >>> A, y, x = draw_problem(n=8, m=64, k=2, dtype="float32")
+        >>> found = jaxpr.solve(A, y, solver=Auto(effort=2), sparsity=2)
+        >>> found.trustworthy, bool(jaxpr.relative_error(found.x, x) < 1e-5)
+        (True, True)
     """
 
     revision = 3
