@@ -4,6 +4,7 @@ Sweeps resume from the folder. The seed was not used while the solvers were deve
 """
 
 import argparse
+import math
 from pathlib import Path
 
 from scipy import stats
@@ -44,12 +45,21 @@ def vamp(out: Path) -> None:
     for number, (field, ensemble, density, ratio, snr) in enumerate(settings):
         errors = jaxpr.sweep(
             solvers=VAMP(noise_level=0 if snr is None else 10 ** (-snr / 20)),
-            **{"n": n, "m": round(ratio * n), "k": round(density * n), "field": field, "ensemble": ensemble},
-            **{"snr": snr, "trials": 6, "max_steps": 100, "tol": 1e-4, "dtype": "float32", "seed": SEED},
+            n=n,
+            m=round(ratio * n),
+            k=round(density * n),
+            field=field,
+            ensemble=ensemble,
+            snr=snr,
+            trials=6,
+            max_steps=100,
+            tol=1e-4,
+            dtype="float32",
+            seed=SEED,
             out=out / f"vamp-{number}",
         )["error"]
         margin = stats.t.ppf(0.975, len(errors) - 1) * errors.sem()
-        predicted = jaxpr.theory.predicted_error(ratio, field, ensemble, density, snr=snr)
+        predicted = jaxpr.theory.predicted_error(ratio, field, ensemble, density, snr=snr or math.inf)
         print(*settings[number], f"{errors.mean():.4f} ± {margin:.4f}", f"{predicted:.4f}", sep=" | ", flush=True)
 
 
