@@ -16,7 +16,7 @@ import jaxpr
 from benchmarks.instruments import FAULTY, SHAPES, draw_trial
 from jaxpr.plots import style
 
-SEED = 20261224
+SEED = 20261225
 _EXACT = 1e-5
 
 

@@ -210,11 +210,7 @@ def test_transition_points_of_known_curves():
     assert summarize(synthetic(lambda m: m > 220, 20))["successes"].tolist() == [0, 0, 0, 20, 20, 20, 20]
 
 
-# Tracing is slow, and these have no kind of operation that the others lack.
-LOWERED = [name for name in SOLVERS if name not in ("pr-gamp", "hwf", "gespar", "phasemax", "phaselift")]
-
-
-@pytest.mark.parametrize(("name", "field"), [(name, ("real", "complex")[i % 2]) for i, name in enumerate(LOWERED)])
+@pytest.mark.parametrize(("name", "field"), [(name, ("real", "complex")[i % 2]) for i, name in enumerate(SOLVERS)])
 def test_kernels_lower_for_cuda_and_tpu_in_float32(name, field):
     spec = SweepSpec(solvers=name, n=16, m=[40, 48], k=[2, 3], field=field, snr=30, dtype="float32", trials=2)
     (family,) = plan(spec, spec.cells(), 2**30, backends.get_backend("batched"))
