@@ -22,7 +22,8 @@ def main() -> None:
     rng, recovered, samples = np.random.default_rng(0), 0, []
     print("shapes  recovered  programs  mappings  memory (MB)")
     for done in range(1, options.shapes + 1):
-        matrix, x = rng.standard_normal((40 + done, 4)), rng.standard_normal(4)
+        m, n = 240 + 40 * (done % 10), 2 + done // 10  # Nearer values of m would share a program.
+        matrix, x = rng.standard_normal((m, n)), rng.standard_normal(n)
         solution = jaxpr.solve(matrix, np.abs(matrix @ x), solver=options.solver, initializer=options.initializer)
         recovered += bool(jaxpr.relative_error(solution.x, x) < 1e-5)
         samples.append((live_programs(), (mappings() or (0, 0))[0], psutil.Process().memory_info().rss // 10**6))
