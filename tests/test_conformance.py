@@ -123,7 +123,6 @@ def test_solve_recovers_and_ignores_scale_and_unmeasured_rows(name, field, backe
     # Reflections on complex data creep through their last digits.
     accuracy = 0.15 if "prime" in name else 1e-4 if name in ("hio", "rrr") else 1e-8
     accuracy = 1e-2 if name == "hwf" else accuracy  # Its authors' rule stops it early.
-    options |= {"max_steps": 5000} if name == "hwf" else {}  # Its own limit is five million.
     plain = jaxpr.solve(A, y, **options)
     assert plain.x.dtype == A.dtype
     assert jaxpr.relative_error(plain.x, x) < accuracy

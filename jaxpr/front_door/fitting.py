@@ -27,6 +27,7 @@ from jaxpr.problems import Problem
 from jaxpr.solvers import Solver, Status
 
 _ROUNDS_OF_A_RETRY = 3
+_STEPS_OF_A_RETRY = 10_000  # A solver that restarts would spend millions on readings that nothing fits.
 
 
 class Task(NamedTuple):
@@ -80,12 +81,13 @@ class Fitter:
     def out_of_time(self) -> bool:
         return self.watch.cut_short
 
-    def attempts(self, tasks: Sequence[Task]) -> Iterator[Attempt]:
+    def attempts(self, tasks: Sequence[Task], max_steps: int | None = None) -> Iterator[Attempt]:
+        max_steps = self.max_steps if max_steps is None else max_steps
         if self.searches:
-            yield from (self.auto(task, self.max_steps) for task in tasks)
+            yield from (self.auto(task, max_steps) for task in tasks)
             return
         problems = list(map(self.problem, tasks))
-        limits = (np.int32(self.max_steps), self.real.type(self.tol), self.words)
+        limits = (np.int32(max_steps), self.real.type(self.tol), self.words)
         results: Any
         if self.watch.is_limited or named.may_take_long(problems[0], self.max_steps):
             pairs = zip(problems, tasks, strict=True)
@@ -102,9 +104,9 @@ class Fitter:
     def retry(self, amplitudes: np.ndarray, measured: np.ndarray, x0: np.ndarray | None = None) -> Attempt:
         start = None if x0 is None else x0.astype(self.dtype)
         task = Task(Column(amplitudes, "amplitude", amplitudes, measured), start, None, self.constraints)
-        return (
-            self.auto(task, _ROUNDS_OF_A_RETRY if x0 is None else 1) if self.searches else next(self.attempts([task]))
-        )
+        if self.searches:
+            return self.auto(task, _ROUNDS_OF_A_RETRY if x0 is None else 1)
+        return next(self.attempts([task], min(self.max_steps, _STEPS_OF_A_RETRY)))
 
     def examine(self, column: Column, attempt: Attempt, x: np.ndarray) -> Attempt:
         problem = self.problem(Task(column, prior=self.constraints))
