@@ -251,23 +251,39 @@ def noisy_modulus(y, p, vp, noise):
 
 
 @rule("pr-gamp")
-def pr_gamp(name, A, y, z, k, draws, round_steps=500):
-    """Its first attempt, for as long as no round comes to rest."""
-    S, n, energy = np.abs(A) ** 2, len(z), np.mean(y**2)
-    vz, noise, vp, s, vs, centre = np.full(n, np.mean(np.abs(z) ** 2)), energy / 11, 0, 0, 0, 0
+def pr_gamp(name, A, y, z, k, draws, round_steps=200, dampings=None):
+    """Its first attempt, for as long as no round comes to rest. `dampings` collects each step's d."""
+    S, n, energy, power = np.abs(A) ** 2, len(z), np.mean(y**2), 1 if np.iscomplexobj(z) else 0.5
+    vz, noise, d, costs, divergence = np.full(n, np.mean(np.abs(z) ** 2)), energy / 11, 0.25, [], np.inf
+    s, vs, centre, kept_vp = 0, None, z, None
     for t in itertools.count():
-        d = 0.1 if t else 1
-        vp = d * S @ vz + (1 - d) * vp
-        p = A @ z - vp / vp.mean() * s
-        u, vu = noisy_modulus(y, p, vp, noise)
-        s = d * vp.mean() * (u - p) / vp + (1 - d) * s
-        vs = d * vp.mean() * (1 - vu / vp) / vp + (1 - d) * vs
-        centre, vq = d * z + (1 - d) * centre, 1 / (S.T @ vs)
-        seen = np.maximum(vp.mean() * vq / (1 if np.iscomplexobj(z) else 2), 1e-30)
-        z, vz = spike_and_slab(centre + vq * (A.conj().T @ s), seen, k / n, energy / k)
+        vp = d * S @ vz + (1 - d) * kept_vp if t else S @ vz
+        q = size = np.abs(A @ z)
+        for _ in range(3):
+            u, vu = noisy_modulus(y, q, vp, noise)
+            q = np.abs(q + 0.95 * (size - u) / np.maximum(vu / vp, 1e-3))
+        rice = np.log(2 * y / (noise + vp) * special.i0e(2 * y * q / (noise + vp))) - (y - q) ** 2 / (noise + vp)
+        cost = divergence - np.sum(rice + (size - q) ** 2 / vp)
+        if t % round_steps == 0 or d <= 0.05 or cost <= max(costs[-51:]):
+            p = A @ z - (vp / kept_vp.mean() * s if t else 0)
+            u, vu = noisy_modulus(y, p, vp, noise)
+            fresh = vp.mean() * (u - p) / vp, vp.mean() * (1 - vu / vp) / vp, z
+            old, kept_vp, d, costs = (s, vs if t else fresh[1], centre), vp, min(1.1 * d, 0.25), [*costs, cost]
+        else:
+            d = max(d / 5, 0.05)
+        if dampings is not None:
+            dampings.append(d)
         if t >= round_steps:
             share = noise / (noise + vp)
-            noise = np.sum(((y - np.abs(p)) * share) ** 2 + noise * share / 2) / np.sum(share)
+            noise = min(np.sum(((y - q) * share) ** 2 + noise * share / 2) / np.sum(share), energy / 11)
+        s, vs, centre = (d * new + (1 - d) * before for new, before in zip(fresh, old, strict=True))
+        vq = 1 / (S.T @ vs)
+        r, seen = centre + vq * (A.conj().T @ s), np.maximum(kept_vp.mean() * vq * power, 1e-30)
+        z, vz = spike_and_slab(r, seen, k / n, energy / k)
+        # By Bayes' rule, the divergence is the posterior's mean log-likelihood less the log-evidence.
+        slab, spike = (-power * (np.abs(r) ** 2 / v + np.log(v)) for v in (energy / k + seen, seen))
+        evidence = np.logaddexp(np.log(k / n) + slab, np.log(1 - k / n) + spike)
+        divergence = np.sum(-power * ((np.abs(r - z) ** 2 + vz) / seen + np.log(seen)) - evidence)
         yield z
 
 

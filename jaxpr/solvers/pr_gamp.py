@@ -9,6 +9,7 @@ from jaxpr._numerics import abs2, epsilon, gaussian, is_complex, magnitude, matm
 from jaxpr.likelihoods import Gaussian
 from jaxpr.operators import Dense
 from jaxpr.problems import Problem
+from jaxpr.solvers import bethe
 from jaxpr.solvers.messages import least_variance, signal_energy, signal_prior
 from jaxpr.solvers.parameters import check_count, check_positive
 from jaxpr.solvers.restarts import Attempt, RestartingSolver, ending, running
@@ -17,6 +18,8 @@ _FIRST_SNR = 10.0  # 10 dB
 _LOOSEST_TOLERANCE = 1e-4
 _NOISE_AT_REST = 1e-2
 _FADED = 1e-20  # Of the signal's energy. Zero is a fixed point, and a run this near it is lost.
+_WINDOW = 51
+_DAMPING_UP, _DAMPING_DOWN = 1.1, 0.2
 
 
 class _Round(NamedTuple):
@@ -24,14 +27,30 @@ class _Round(NamedTuple):
     number: Array
     tolerance: Array
     x_before: Array
+    has_rested: Array  # In this round or an earlier one.
+
+
+class _Damped(NamedTuple):
+    slope: Array  # This and the curvature are kept times the mean variance of A x.
+    curvature: Array
+    centre: Array  # The damped x.
+
+
+class _Accepted(NamedTuple):
+    """The last step that was accepted. The next is a mixture of `old` and `fresh`."""
+
+    old: _Damped
+    fresh: _Damped
+    u_variance: Array
+    costs: Array  # Of the latest accepted steps.
 
 
 class _Messages(NamedTuple):
     x_variance: Array
-    u_variance: Array
-    slope: Array  # This and the curvature are kept times the mean of `u_variance`.
-    curvature: Array
-    centre: Array  # The damped x.
+    signal_cost: Array
+    proposed: _Damped
+    accepted: _Accepted
+    damping: Array
     noise: Array  # The variance of w in ψ = |u + w|.
     round: _Round
 
@@ -47,19 +66,21 @@ class PRGAMP(RestartingSolver):
         x̄ ⇐ x                            vq = 1 / Sᵀc
         (x, v) ← the prior's posterior, given x̄ + vq Aᴴ s with noise of variance vq
 
-    where a ⇐ b is the damped a ← d b + (1 − d) a, and s and c are damped in units of 1 / mean vp. A round of steps
-    ends when x and the noise rest, and an attempt when a whole round leaves x unchanged. The variance ν of w starts
-    10 dB under the signal. From the second round on, each step multiplies it by the mean of ½ + (ψ − |p|)² / (ν + vp),
-    weighted by 1 / (ν + vp). Without a sparsity the prior is Gaussian. For a matrix-free operator, S is its mean.
+    where a ⇐ b is the damped a ← d b + (1 − d) a, and s and c are damped in units of 1 / mean vp. A step that takes the
+    Bethe free energy above its last 51 values is taken again with a fifth of d; any other raises d by a tenth. A round
+    of steps ends when x and the noise rest, and an attempt when a whole round leaves x unchanged. The variance ν of w
+    starts 10 dB under the signal. From the second round on, each step multiplies it by the mean of
+    ½ + (ψ − |p̄|)² / (ν + vp), weighted by 1 / (ν + vp), where p̄ is the p at which the posterior mean is A x.
+    Without a sparsity the prior is Gaussian. For a matrix-free operator, S is its mean.
 
     Source: Schniter and Rangan, "Compressive phase retrieval via generalized approximate message passing", IEEE
-    Trans. Signal Process. 63(4), 2015. The defaults are those of their `prGAMP3`, but for the damping. That code
-    adapts d between 0.05 and 0.25, in rounds of 200 steps. Here d is fixed at 0.1, which recovers far more signals
-    than a fixed 0.25, and rounds are longer in proportion.
+    Trans. Signal Process. 63(4), 2015. The defaults are those of their `prGAMP3`. One rule is ours: ν may not pass its
+    first value until a round has come to rest. Otherwise a run that is still searching explains all as noise, and fades.
 
     Attributes:
         restarts: the most attempts. The authors take 100 for Fourier data.
-        damping: d.
+        damping: the first and largest d.
+        least_damping: the smallest d, at which every step is accepted.
         round_steps: the most steps in a round.
         rounds: the most rounds in an attempt.
         stop_db: an attempt whose residual is this many dB under the data is the last. Take the SNR plus 2.
@@ -80,8 +101,9 @@ class PRGAMP(RestartingSolver):
     sparsity = "optional"
     default_steps = 1_000_000
     restarts: int = 10
-    damping: float = 0.1
-    round_steps: int = 500
+    damping: float = 0.25
+    least_damping: float = 0.05
+    round_steps: int = 200
     rounds: int = 21
     stop_db: float = 62.0
     start_gain: float = 100.0
@@ -89,6 +111,7 @@ class PRGAMP(RestartingSolver):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_positive(self, "damping", most=1)
+        check_positive(self, "least_damping", most=1)
         check_positive(self, "start_gain")
         check_count(self, "round_steps")
         check_count(self, "rounds")
@@ -106,55 +129,86 @@ class PRGAMP(RestartingSolver):
     def begin(self, problem: Problem, z: Array) -> Attempt:
         u, nothing, zero = problem.forward(z), jnp.zeros_like(problem.measured), jnp.int32(0)
         x_variance = jnp.full(problem.n, jnp.mean(abs2(z)))
-        noise = signal_energy(problem) / (1 + _FIRST_SNR)
-        first = _Round(zero, zero, _tolerance(problem, noise), jnp.zeros_like(z))
-        return Attempt(z, u, running(), _Messages(x_variance, nothing, jnp.zeros_like(u), nothing, z, noise, first))
+        noise, silent = _first_noise(problem), _Damped(jnp.zeros_like(u), nothing, z)
+        accepted = _Accepted(silent, silent, nothing, jnp.full(_WINDOW, jnp.inf, noise.dtype))
+        first = _Round(zero, zero, _tolerance(problem, noise), jnp.zeros_like(z), jnp.bool_(False))
+        endless, damping = (jnp.asarray(value, noise.dtype) for value in (jnp.inf, self.damping))
+        return Attempt(z, u, running(), _Messages(x_variance, endless, silent, accepted, damping, noise, first))
 
     def advance(self, problem: Problem, prepared: Any, attempt: Attempt, key: Array) -> Attempt:
-        x, messages = self._exchange(problem, prepared, attempt)
-        steps, number, tolerance, x_before = messages.round
+        messages = self._judge(problem, prepared, attempt)
+        x, messages = _propose(problem, prepared, messages)
+        steps, number, tolerance, x_before, has_rested = messages.round
         size = jnp.sum(abs2(x))
         noise_rests = jnp.abs(messages.noise - attempt.inner.noise) <= _NOISE_AT_REST * messages.noise
-        rests = noise_rests & (jnp.sum(abs2(x - attempt.x)) <= tolerance**2 * size)
+        rests = noise_rests & (jnp.sum(abs2(x - messages.accepted.fresh.centre)) <= tolerance**2 * size)
         over = rests | (steps + 1 >= self.round_steps)
         unchanged = jnp.sum(abs2(x - x_before)) <= (10 * tolerance) ** 2 * size
         faded = size <= _FADED * signal_energy(problem)
         status = ending(x, (over & unchanged) | faded, over & (number + 1 >= self.rounds))
-        next_round = _Round(0 * steps, number + 1, _tolerance(problem, messages.noise), x)
+        next_round = _Round(0 * steps, number + 1, _tolerance(problem, messages.noise), x, has_rested | rests)
         messages = messages._replace(round=pick(over, next_round, messages.round._replace(steps=steps + 1)))
         return Attempt(x, problem.forward(x), status, messages)
 
     def fits(self, problem: Problem, attempt: Attempt) -> Array:
         return problem.misfit(attempt.u) <= 10 ** (-self.stop_db / 20)
 
-    def _exchange(self, problem: Problem, squares: Array, attempt: Attempt) -> tuple[Array, _Messages]:
-        old: _Messages = attempt.inner
-        share = jnp.where((old.round.steps == 0) & (old.round.number == 0), 1, self.damping)
-        least, measured = least_variance(problem), problem.measured > 0
+    def _judge(self, problem: Problem, squares: Array, attempt: Attempt) -> _Messages:
+        """Hear the readings about the proposed x, accept it or not, and adapt the damping and the noise."""
+        now: _Messages = attempt.inner
+        last, first = now.accepted, (now.round.steps == 0) & (now.round.number == 0)
+        measured, likelihood = problem.measured > 0, Gaussian(jnp.sqrt(now.noise / 2))
 
-        def damp(new: Array, previous: Array) -> Array:
-            return share * new + (1 - share) * previous
-
-        fresh = matmul(squares, old.x_variance) if squares.ndim else squares * jnp.sum(old.x_variance)
-        u_variance = jnp.maximum(damp(fresh, old.u_variance), least)
+        spread = matmul(squares, now.x_variance) if squares.ndim else squares * jnp.sum(now.x_variance)
+        u_variance = _mix(jnp.where(first, 1, now.damping), spread, last.u_variance)
+        u_variance = jnp.maximum(u_variance, least_variance(problem))
         scale = problem.mean(u_variance)
-        cavity = attempt.u - u_variance / scale * old.slope
-        heard = Gaussian(jnp.sqrt(old.noise / 2)).posterior(cavity, u_variance, problem.amplitudes, has_phases=True)
-        slope = damp(jnp.where(measured, scale * heard.slope, 0), old.slope)
-        curvature = damp(jnp.where(measured, scale * heard.curvature, 0), old.curvature)
-        centre = damp(attempt.x, old.centre)
+        cavity = attempt.u - u_variance * safe_divide(1, problem.mean(last.u_variance)) * now.proposed.slope
+        heard = likelihood.posterior(cavity, u_variance, problem.amplitudes, has_phases=True)
+        fresh = _Damped(*(jnp.where(measured, scale * part, 0) for part in (heard.slope, heard.curvature)), attempt.x)
 
-        width = safe_divide(1, matmul(curvature, squares) if squares.ndim else squares * jnp.sum(curvature))
-        observed = centre + width * problem.count * problem.backproject(slope)
-        # A real entry meets half of a complex noise. A negative variance lets its entry through unshrunk, as in the
-        # authors' code, and that is what lifts a run away from zero.
-        variance = jnp.maximum(scale * width / (1 if is_complex(problem.dtype) else 2), least / problem.n)
-        belief = signal_prior(problem).posterior(observed, variance)
+        size, readings = magnitude(attempt.u), jnp.where(measured, problem.amplitudes, 0)
+        centre = bethe.matching_centre(likelihood, size, u_variance, readings)
+        cost = now.signal_cost + bethe.reading_cost(likelihood, size, centre, u_variance, readings)
+        passes = (now.round.steps == 0) | (now.damping <= self.least_damping) | (cost <= jnp.max(last.costs))
+        old = now.proposed._replace(curvature=jnp.where(first, fresh.curvature, now.proposed.curvature))
+        accepted = _Accepted(old, fresh, u_variance, jnp.append(last.costs[1:], cost))
+        damping = now.damping * jnp.where(passes, _DAMPING_UP, _DAMPING_DOWN)
+        return now._replace(
+            accepted=pick(passes, accepted, last),
+            damping=jnp.clip(damping, self.least_damping, self.damping).astype(cost.dtype),
+            noise=_learned_noise(problem, now, centre, u_variance),
+        )
 
-        spread, gaps = old.noise + u_variance, (problem.amplitudes - magnitude(cavity)) ** 2
-        learned = old.noise * problem.mean((gaps / spread + 0.5) / spread) / problem.mean(1 / spread)
-        noise = jnp.where(old.round.number > 0, jnp.maximum(learned, least), old.noise)
-        return belief.mean, _Messages(belief.variance, u_variance, slope, curvature, centre, noise, old.round)
+
+def _propose(problem: Problem, squares: Array, now: _Messages) -> tuple[Array, _Messages]:
+    old, fresh, u_variance, _ = now.accepted
+    proposed = _Damped(*(_mix(now.damping, *pair) for pair in zip(fresh, old, strict=True)))
+    precision = matmul(proposed.curvature, squares) if squares.ndim else squares * jnp.sum(proposed.curvature)
+    width = safe_divide(1, precision)
+    observed = proposed.centre + width * problem.count * problem.backproject(proposed.slope)
+    # A real entry meets half of a complex noise. A negative variance lets its entry through unshrunk, as in the
+    # authors' code, and that is what lifts a run away from zero.
+    variance = problem.mean(u_variance) * width / (1 if is_complex(problem.dtype) else 2)
+    variance, prior = jnp.maximum(variance, least_variance(problem) / problem.n), signal_prior(problem)
+    belief = prior.posterior(observed, variance)
+    cost = bethe.signal_cost(prior, observed, variance, belief.chance)
+    return belief.mean, now._replace(x_variance=belief.variance, signal_cost=cost, proposed=proposed)
+
+
+def _mix(share: Array, new: Array, old: Array) -> Array:
+    return share * new + (1 - share) * old
+
+
+def _first_noise(problem: Problem) -> Array:
+    return signal_energy(problem) / (1 + _FIRST_SNR)
+
+
+def _learned_noise(problem: Problem, now: _Messages, centre: Array, u_variance: Array) -> Array:
+    spread, gaps = now.noise + u_variance, (problem.amplitudes - centre) ** 2
+    learned = now.noise * problem.mean((gaps / spread + 0.5) / spread) / problem.mean(1 / spread)
+    most = jnp.where(now.round.has_rested, jnp.inf, _first_noise(problem))
+    return jnp.where(now.round.number > 0, jnp.clip(learned, least_variance(problem), most), now.noise)
 
 
 def _tolerance(problem: Problem, noise: Array) -> Array:

@@ -1,0 +1,42 @@
+"""The two terms of the Bethe free energy, which PR-GAMP's steps should lower.
+
+After Vila, Schniter, Rangan, Krzakala and Zdeborová, "Adaptive damping and mean removal for the generalized
+approximate message passing algorithm", ICASSP 2015.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import xlogy
+
+from jaxpr._numerics import abs2
+from jaxpr.likelihoods import Likelihood
+from jaxpr.priors import BernoulliGaussian
+
+_NEWTON_STEPS = 3
+_NEWTON_SHARE = 0.95
+
+
+def signal_cost(prior: BernoulliGaussian, observed: Array, variance: Array, chance: Array) -> Array:
+    """The divergence from the prior of its posterior, given `observed`, in which entries have `chance` to be nonzero."""
+    half = 1 if jnp.iscomplexobj(observed) else 0.5
+    gain = prior.variance / (prior.variance + variance)
+    slab = half * (jnp.log1p(prior.variance / variance) - gain + gain**2 * abs2(observed) / prior.variance)
+    support = sum(xlogy(p, p) - xlogy(p, q) for p, q in ((chance, prior.density), (1 - chance, 1 - prior.density)))
+    return jnp.sum(chance * slab + support)
+
+
+def matching_centre(likelihood: Likelihood, size: Array, variance: Array, amplitudes: Array) -> Array:
+    """For each reading, the |p| at which the posterior mean of u ~ CN(p, variance) has the magnitude `size`."""
+
+    def improve(_: Array, centre: Array) -> Array:
+        heard = likelihood.posterior(centre, variance, amplitudes, has_phases=True)
+        gap = size - centre - variance * heard.slope
+        return jnp.abs(centre + _NEWTON_SHARE * gap / jnp.maximum(1 - variance * heard.curvature, 1e-3))
+
+    return lax.fori_loop(0, _NEWTON_STEPS, improve, size)
+
+
+def reading_cost(likelihood: Likelihood, size: Array, centre: Array, variance: Array, amplitudes: Array) -> Array:
+    """`centre` is the `matching_centre`. A reading of zero has no density, and is left out."""
+    density = likelihood.posterior(centre, variance, amplitudes, has_phases=True).log_density
+    return -jnp.sum(jnp.where(amplitudes > 0, density + (size - centre) ** 2 / variance, 0))
