@@ -189,7 +189,7 @@ EXPERIMENTS = [
     declare(
         "newton-fig1",
         "convergence with and without noise on the intensities",
-        [runs.COUNTS, runs.CONVERGENCE, THEOREM],
+        [runs.CONVERGENCE, runs.AGAINST_SPARTAS, THEOREM],
         measure=measure_convergence,
         plot=plot_convergence,
         claims=convergence,

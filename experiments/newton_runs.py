@@ -23,7 +23,7 @@ BASE: Part = {"max_steps": 100, "trials": 100, "noise_on": "intensity"}
 CONVERGENCE = part(
     "curves",
     BASE,
-    solvers=SIX | SPARTAS,
+    solvers=SIX,
     n=5000,
     m=3000,
     k=[80, 100],
@@ -33,8 +33,7 @@ CONVERGENCE = part(
     tol=1e-13,
 )
 
-# The comparison needs more trials than the curves do, and can go without SPARTA's variants.
-COUNTS = part("counts", CONVERGENCE, solvers=SIX)
+AGAINST_SPARTAS = part("sparta", CONVERGENCE, solvers=named("newton") | SPARTAS)
 
 _GRID: Part = BASE | CURVES | {"n": 3000, "k": [25, 50], "threshold": 1e-3, "tol": 1e-6}
 _SIZES = [400, 600, 800, 1100, 1500, 2000]

@@ -43,12 +43,13 @@ def test_pr_gamp_learns_the_noise_as_numpy_does_and_keeps_its_best_attempt(x64):
     np.testing.assert_allclose(result.x, first[-1], atol=1e-9)
 
 
-def test_pr_gamp_takes_a_bad_step_again_as_numpy_does(x64):
-    A, y, x = problem(2, N, 16, K)  # With so few rows it roams.
+def test_pr_gamp_takes_a_bad_step_again_as_numpy_does(x64, monkeypatch):
+    monkeypatch.setattr("jaxpr.solvers.pr_gamp._WINDOW", 2)  # In 51 steps of roaming, rounding errors would take over.
+    A, y, x = problem(2, N, 24, K)
     z, dampings = rough_start(x, 4, 3), []
-    expected = list(itertools.islice(pr_gamp("pr-gamp", A, y, z, K, None, dampings=dampings), 90))
-    assert min(dampings[:80]) == 0.05
-    np.testing.assert_allclose(history(PRGAMP(), A, y, z, 90).history[1:], expected, atol=1e-6)
+    expected = list(itertools.islice(pr_gamp("pr-gamp", A, y, z, K, None, window=2, dampings=dampings), 30))
+    assert min(dampings[:25]) == 0.05
+    np.testing.assert_allclose(history(PRGAMP(), A, y, z, 30).history[1:], expected, atol=1e-6)
 
 
 def test_hwf_restarts_down_the_marginals(x64):

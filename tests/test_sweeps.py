@@ -227,3 +227,17 @@ def test_kernels_lower_for_cuda_and_tpu_in_float32(name, field):
     assert exported.out_avals[0].shape == (2, 4)
     assert "f64" not in text
     assert all("HIGHEST" in line for line in text.splitlines() if "dot_general" in line and "stablehlo." in line)
+
+
+@pytest.mark.parametrize("field", ["real", "complex"])
+def test_solvers_that_share_a_program_give_the_rows_that_each_gives_alone(field):
+    solvers = ["sparta", "spsaf", "swf"] if field == "real" else ["craf", "spaf"]
+    grid = {"n": 24, "m": [40, 90], "k": 3, "field": field, "trials": 2, "max_steps": 6}
+    grid["parameters"] = {"step_size": [0.1, 0.2]}
+    spec = SweepSpec(solvers=solvers, **grid)
+    (family,) = plan(spec, spec.cells(), 2**30, backends.get_backend("cpu"))
+    assert len(family.groups) == 1
+    together = jaxpr.sweep(solvers=solvers, **grid)
+    alone = pd.concat([jaxpr.sweep(solvers=name, **grid) for name in solvers])
+    assert together["error"].nunique() == len(together)
+    np.testing.assert_allclose(together["error"], alone["error"], rtol=1e-9)

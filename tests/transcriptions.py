@@ -251,7 +251,7 @@ def noisy_modulus(y, p, vp, noise):
 
 
 @rule("pr-gamp")
-def pr_gamp(name, A, y, z, k, draws, round_steps=200, dampings=None):
+def pr_gamp(name, A, y, z, k, draws, round_steps=200, window=51, dampings=None):
     """Its first attempt, for as long as no round comes to rest. `dampings` collects each step's d."""
     S, n, energy, power = np.abs(A) ** 2, len(z), np.mean(y**2), 1 if np.iscomplexobj(z) else 0.5
     vz, noise, d, costs, divergence = np.full(n, np.mean(np.abs(z) ** 2)), energy / 11, 0.25, [], np.inf
@@ -264,7 +264,7 @@ def pr_gamp(name, A, y, z, k, draws, round_steps=200, dampings=None):
             q = np.abs(q + 0.95 * (size - u) / np.maximum(vu / vp, 1e-3))
         rice = np.log(2 * y / (noise + vp) * special.i0e(2 * y * q / (noise + vp))) - (y - q) ** 2 / (noise + vp)
         cost = divergence - np.sum(rice + (size - q) ** 2 / vp)
-        if t % round_steps == 0 or d <= 0.05 or cost <= max(costs[-51:]):
+        if t % round_steps == 0 or d <= 0.05 or cost <= max(costs[-window:]):
             p = A @ z - (vp / kept_vp.mean() * s if t else 0)
             u, vu = noisy_modulus(y, p, vp, noise)
             fresh = vp.mean() * (u - p) / vp, vp.mean() * (1 - vu / vp) / vp, z

@@ -1,6 +1,7 @@
 """`jaxpr sweep`, `jaxpr merge` and `jaxpr plot`."""
 
 import contextlib
+import importlib
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -72,13 +73,16 @@ def sweep(
 
     Axes take 10,20 or start:stop:step, stop included. SPEC is a TOML file with these options; flags override it.
     """
+    from concurrent.futures import ThreadPoolExecutor
+
     from jaxpr import sweeps
 
     options = {name: value for name, value in given.items() if value is not None and value is not False}
     if parameter:
         options["parameters"] = dict(map(_parameter_axis, parameter))
     grid = sweeps.SweepSpec.from_options(options) if spec is None else sweeps.read_spec(spec, **options)
-    with _interruptible(out):
+    with _interruptible(out), ThreadPoolExecutor(1) as beside:
+        beside.submit(importlib.import_module, "jaxpr.plots.report")  # While the first program keeps one core busy.
         budget = None if memory is None else memory * 1e9
         sweeps.run_sweep(grid, out=out, scheduler=scheduler, memory=budget, batch=batch, shard=shard, backend=backend)
         _report(sweeps.load_results(out), out, "png", theory)
@@ -123,13 +127,15 @@ def _interruptible(out: Path) -> Iterator[None]:
 def _report(rows: "pd.DataFrame", folder: Path, kind: str, theory: bool = False) -> None:
     from jaxpr.plots.report import write_report
     from jaxpr.sweeps.failures import resuming
+    from jaxpr.sweeps.summary import transitions
 
     if rows.empty:  # There are more shards than trials.
         print(f"0 rows in {folder}")
         return
     with resuming(folder):
-        written = write_report(rows, folder, kind, theory)
-    print(_transition_table(rows))
+        points = transitions(rows)
+        written = write_report(rows, folder, kind, theory, points)
+    print(_transition_table(rows, points))
     print(f"{len(rows)} rows in {folder}; wrote {', '.join(path.name for path in written)}")
 
 
@@ -140,9 +146,9 @@ def _parameter_axis(text: str) -> tuple[str, str]:
     return name.strip(), values
 
 
-def _transition_table(rows: "pd.DataFrame") -> str:
+def _transition_table(rows: "pd.DataFrame", found: "pd.DataFrame") -> str:
     from jaxpr.registry import label
-    from jaxpr.sweeps.summary import axis_columns, summarize, transitions
+    from jaxpr.sweeps.summary import axis_columns, summarize
 
     def interval(row: Any, name: str) -> str:
         low, point, high = row[f"{name}_low"], row[name], row[f"{name}_high"]
@@ -156,7 +162,6 @@ def _transition_table(rows: "pd.DataFrame") -> str:
     if rows["m"].nunique() == 1:
         shown = summarize(rows)[[*varying, "successes", "trials", "median_error"]]
     else:
-        found = transitions(rows)
         points = {f"m at {level}%": found.apply(interval, axis=1, args=(f"m{level}",)) for level in (50, 90)}
         shown = found[varying].assign(**points)
     return shown.assign(solver=shown["solver"].map(label)).to_string(index=False, max_rows=_MOST_LINES, na_rep="")

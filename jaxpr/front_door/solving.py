@@ -11,7 +11,7 @@ from jaxpr import backends
 from jaxpr._checks import check_parameters, one_of, real_number, whole_number
 from jaxpr._numerics import is_complex, key_data
 from jaxpr.auto import Auto
-from jaxpr.auto.solver import sparsity_bound
+from jaxpr.auto.choosing import choose
 from jaxpr.diagnosis.sensing import Sensing
 from jaxpr.errors import DataWarning, InputError
 from jaxpr.front_door import inputs, report
@@ -142,23 +142,6 @@ def _constraints(solver: Solver, knowledge: Knowledge, n: int) -> tuple[np.ndarr
     allowed = np.logical_and.reduce(masks) if masks else np.ones(n, bool)
     nonnegative = knowledge.nonnegative or (isinstance(solver, ProjectionSolver) and solver.nonnegative)
     return allowed, nonnegative, joined(Support(allowed) if masks else None, NonNegative() if nonnegative else None)
-
-
-def choose(solver: Solver, sparsity: int | str | None, m: int, n: int) -> tuple[Solver, int | None]:
-    """The solver as it will run, and the k that it is told."""
-    if isinstance(sparsity, str):
-        one_of("sparsity", sparsity, ["auto"])
-    elif sparsity is not None:
-        sparsity = whole_number("sparsity", sparsity, 1, n)
-    elif solver.sparsity == "required":
-        raise InputError(f"sparsity is required by {solver.name}, which keeps the k largest entries")
-    if sparsity is None or solver.sparsity == "unused" or (sparsity == n and solver.sparsity == "optional"):
-        return solver, None
-    if not isinstance(sparsity, str):
-        return solver, sparsity
-    if isinstance(solver, Auto):
-        return solver.replace(find_sparsity=True), sparsity_bound(m, n)
-    return solver, math.isqrt(n - 1) + 1  # ⌈√n⌉, as the SPARTA and SPSAF papers do.
 
 
 def _configure(

@@ -1,13 +1,13 @@
 """What the searches share: the pattern, fresh starts, and a way to advance several at once."""
 
 import contextvars
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from jaxpr._cores import core_count
 from jaxpr.auto.phasing import Pattern
 from jaxpr.diagnosis.consensus import Consensus, Frame
 
@@ -58,7 +58,7 @@ class Bench:
 
     def each(self, work: Callable[[Any], T], starts: Sequence[Any]) -> list[T]:
         """One start to a core: a small transform is too short to share out."""
-        pool = ThreadPoolExecutor(min(len(starts), os.cpu_count() or 1))
+        pool = ThreadPoolExecutor(min(len(starts), core_count()))
         try:
             return [job.result() for job in [pool.submit(contextvars.copy_context().run, work, one) for one in starts]]
         finally:

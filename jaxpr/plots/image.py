@@ -1,20 +1,23 @@
 """A recovered image, its pattern beside the fit, and the transfer function."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from jaxpr.front_door import Solution
 from jaxpr.operators import Operator
 from jaxpr.plots import style
+
+if TYPE_CHECKING:
+    from jaxpr.front_door import Solution
 
 _FAINT = 0.05  # Of the largest amplitude. Below it a phase means little.
 
 
-def image_panels(A: Operator, measured: np.ndarray, fitted: np.ndarray, solution: Solution) -> tuple[Figure, Axes]:
+def image_panels(A: Operator, measured: np.ndarray, fitted: np.ndarray, solution: "Solution") -> tuple[Figure, Axes]:
     """The figure, and a last panel that is left for the fit. Amplitudes that were not measured are NaN."""
     x, function = solution.x.reshape(A.signal_shape), solution.transfer_function
     is_pattern = A.data_shape[-len(A.signal_shape) :] == A.signal_shape or A.hides_shifts

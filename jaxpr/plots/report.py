@@ -21,8 +21,13 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         table.rename(columns=as_text).to_csv(temporary, index=False, float_format="%.6g")
 
 
-def write_report(rows: pd.DataFrame, folder: Path, kind: str = "png", theory: bool = False) -> list[Path]:
-    """Write the two summaries and every plot that the rows allow, and return their paths."""
+def write_report(
+    rows: pd.DataFrame, folder: Path, kind: str = "png", theory: bool = False, points: pd.DataFrame | None = None
+) -> list[Path]:
+    """Write the two summaries and every plot that the rows allow, and return their paths.
+
+    `points` are the rows' `transitions`, if they are at hand.
+    """
     figures = {"success": plot_success(rows, theory=theory)}
     if rows["m"].nunique() > 1 and rows["k"].nunique() > 2:
         figures["phase"] = plot_phase_diagram(rows, theory=theory)
@@ -33,7 +38,7 @@ def write_report(rows: pd.DataFrame, folder: Path, kind: str = "png", theory: bo
             figures["noise"] = plot_noise(rows, level, theory=theory)
             break
     written = [folder / "summary.csv", folder / "transitions.csv"]
-    for path, table in zip(written, (summarize(rows), transitions(rows)), strict=True):
+    for path, table in zip(written, (summarize(rows), transitions(rows) if points is None else points), strict=True):
         write_csv(table.assign(note=[label(name).removeprefix(name).strip(" ()") for name in table["solver"]]), path)
     for name, figure in figures.items():
         written.append(folder / f"{name}.{kind}")

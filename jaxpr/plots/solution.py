@@ -1,27 +1,30 @@
 """A recovered signal, and how well it fits the data."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxpr.front_door import Solution
-from jaxpr.front_door.inputs import as_matrix, as_numbers
 from jaxpr.operators import Operator
 from jaxpr.plots import style
 from jaxpr.plots.image import image_panels
+
+if TYPE_CHECKING:
+    from jaxpr.front_door import Solution
 
 _MOST_POINTS = 20_000
 
 
 def plot_solution(
-    A: Any, y: Any, solution: Solution, data: str = "amplitude", title: str = "", measured: Any = None
+    A: Any, y: Any, solution: "Solution", data: str = "amplitude", title: str = "", measured: Any = None
 ) -> Figure:
     """The signal, and fitted against measured amplitudes; for an image, also its pattern and transfer function.
 
     Outliers and clipped readings are marked, and the fitted amplitudes include any background.
     """
+    from jaxpr.front_door.inputs import as_matrix, as_numbers  # A sweep's plots need not wait for `solve` to load.
+
     A, columns, power = as_matrix(A), solution.x.reshape(len(solution.x), -1), 2 if data == "intensity" else 1
     light = np.abs(np.stack([A @ column for column in columns.T], axis=1)) ** power
     readings = np.maximum(as_numbers("y", y).real.astype(float), 0).reshape(light.shape)
@@ -43,7 +46,7 @@ def plot_solution(
     return figure
 
 
-def _verdict(solution: Solution) -> str:
+def _verdict(solution: "Solution") -> str:
     figures = f"residual {np.median(solution.residual):.2g}, estimated error {np.median(solution.estimated_error):.2g}"
     trusted = np.atleast_1d(solution.trustworthy)
     doubt = "" if trusted.all() else ", in doubt" if len(trusted) == 1 else f", {np.sum(~trusted)} in doubt"

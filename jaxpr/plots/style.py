@@ -18,6 +18,7 @@ from jaxpr.registry import SOLVERS
 _BLACK, _RED, _BLUE, _GREEN, _ORANGE, _PURPLE, _SKY = _COLOURS = (
     "#000000", "#D55E00", "#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9",
 )  # fmt: skip
+_DPI = 130
 _MARKERS = "os^vDPX<>ph*"
 _DASHES = ("-", "--", "-.", ":")
 # No two solvers share both, and those that a paper compares share neither.
@@ -121,7 +122,30 @@ def add_note(figure: Figure, text: str) -> None:
     figure.supxlabel(textwrap.fill(words, int(figure.get_figwidth() * 15.5)), fontsize=8.5, color="0.25")
 
 
+def label_outer_panels(axes: Sequence[Axes]) -> None:
+    """Leave a label and its numbers to the edge of the grid, where a panel's neighbour has the same."""
+    columns = axes[0].get_subplotspec().get_gridspec().ncols  # type: ignore[union-attr]
+    for i, panel in enumerate(axes):
+        if i % columns and panel.get_ylim() == axes[i - 1].get_ylim():
+            panel.set_ylabel("")
+            panel.tick_params(labelleft=False)
+        if i + columns < len(axes) and panel.get_xlim() == axes[i + columns].get_xlim():
+            panel.set_xlabel("")
+            panel.tick_params(labelbottom=False)
+
+
 def save(figure: Figure, path: Path) -> None:
     kind = path.suffix.lstrip(".").lower()
-    with atomic_write(path) as temporary:  # No date in a PDF, so that equal figures are equal files.
-        figure.savefig(temporary, format=kind, dpi=130, metadata={"CreationDate": None} if kind == "pdf" else None)
+    # No date in a PDF, so that equal figures are equal files.
+    options: dict[str, Any] = {"metadata": {"CreationDate": None}} if kind == "pdf" else {}
+    layout, dpi = figure.get_layout_engine(), figure.get_dpi()
+    try:
+        if layout is not None:  # Left to `savefig`, the layout would cost a second drawing of everything.
+            figure.set_dpi(_DPI)
+            layout.execute(figure)
+            figure.set_layout_engine(None)
+        with atomic_write(path) as temporary:
+            figure.savefig(temporary, format=kind, dpi=_DPI, **options)
+    finally:
+        figure.set_dpi(dpi)
+        figure.set_layout_engine(layout)

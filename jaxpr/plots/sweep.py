@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 
 from jaxpr.errors import InputError
 from jaxpr.plots import style
@@ -63,9 +63,12 @@ def plot_success(
     _explain_theory(figure, limits.THRESHOLDS_NOTE)
     drawn = np.concatenate([line.get_xdata() for panel in figure.axes for line in panel.get_lines()])
     if along == "m" and drawn.max() >= 10 * drawn.min():  # Or the transition would be a sliver.
+        ticks = LogLocator(subs=(1, 2, 5)).tick_values(drawn.min(), drawn.max())
+        ticks = [tick for tick in ticks if drawn.min() / 1.1 <= tick <= drawn.max() * 1.1]  # Each is slow to make.
         for panel in figure.axes:
             panel.set_xscale("log")
-            panel.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
+            panel.xaxis.set(major_locator=FixedLocator(ticks), major_formatter="{x:g}", minor_locator=NullLocator())
+    style.label_outer_panels(figure.axes)
     return figure
 
 
@@ -202,7 +205,7 @@ def _split_panels(rows: pd.DataFrame, drawn: list[str]) -> tuple[Figure, list[tu
     shown = [parts[i] for i in np.linspace(0, len(parts) - 1, min(len(parts), _MOST_PANELS)).round().astype(int)]
     figure, axes = style.panels(len(shown))
     for panel, (values, _) in zip(axes, shown, strict=True):
-        panel.set_title(style.plain(_caption(values)), fontsize=10)
+        panel.set_title(style.plain(_caption(values)), fontsize=10, y=1)  # A given y saves a search for it.
     fixed = [name for name in ("solver", "field", "n", "m", "k") if rows[name].nunique() == 1 and name not in drawn]
     fixed = [name for name in fixed if name != "k" or (rows["k"] != rows["n"]).any()]
     counts = rows.groupby(axis_columns(rows), dropna=False).size()

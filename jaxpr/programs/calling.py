@@ -47,7 +47,10 @@ def call(function: Callable[..., Any], *arguments: Any, optimisation: int | None
 
 
 def _compiler_options(level: int | None) -> dict[str, Any] | None:
-    if level is None or jax.default_backend() != "cpu" or jax.config.read("jax_disable_most_optimizations"):
+    if jax.default_backend() != "cpu" or jax.config.read("jax_disable_most_optimizations"):
         return None
-    older_emitter = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-    return {"xla_backend_optimization_level": level, **older_emitter}
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}  # XLA stops at 256 bits, even if the CPU has more.
+    if level is not None:
+        options["xla_backend_optimization_level"] = level
+        options |= {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+    return options

@@ -19,6 +19,7 @@ from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
 from jaxpr import _cache_folder
+from jaxpr._cores import core_count
 from jaxpr.files.atomic import atomic_write
 from jaxpr.programs.signature import DIGEST_BYTES, Signature, digest, library_digest
 
@@ -57,9 +58,8 @@ def _machine() -> tuple[object, ...]:
     with contextlib.suppress(OSError):
         features = re.search(r"(?m)^(?:flags|Features)\s*:.*", Path("/proc/cpuinfo").read_text())
         processor = features[0] if features else processor
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     versions = jax.__version__, jaxlib.__version__, platform.python_version(), library_digest()
-    return *versions, platform.machine(), processor, cores, jax.local_device_count()
+    return *versions, platform.machine(), processor, core_count(), jax.local_device_count()
 
 
 def _read(path: Path) -> Compiled | None:

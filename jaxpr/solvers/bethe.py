@@ -17,7 +17,7 @@ _NEWTON_SHARE = 0.95
 
 
 def signal_cost(prior: BernoulliGaussian, observed: Array, variance: Array, chance: Array) -> Array:
-    """The divergence from the prior of its posterior, given `observed`, in which entries have `chance` to be nonzero."""
+    """How far the posterior, given `observed`, diverges from the prior. `chance` is its own, of each nonzero."""
     half = 1 if jnp.iscomplexobj(observed) else 0.5
     gain = prior.variance / (prior.variance + variance)
     slab = half * (jnp.log1p(prior.variance / variance) - gain + gain**2 * abs2(observed) / prior.variance)

@@ -75,7 +75,7 @@ class PRGAMP(RestartingSolver):
 
     Source: Schniter and Rangan, "Compressive phase retrieval via generalized approximate message passing", IEEE
     Trans. Signal Process. 63(4), 2015. The defaults are those of their `prGAMP3`. One rule is ours: ν may not pass its
-    first value until a round has come to rest. Otherwise a run that is still searching explains all as noise, and fades.
+    first value until a round has come to rest. Otherwise a run that still searches takes all for noise, and fades.
 
     Attributes:
         restarts: the most attempts. The authors take 100 for Fourier data.

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxpr.auto.choosing import choose
 from jaxpr.backends import Backend
 from jaxpr.errors import InputError
-from jaxpr.front_door.solving import choose
 from jaxpr.solvers import Solver
 from jaxpr.sweeps.definition import traced_fingerprint
 from jaxpr.sweeps.detector import settings
 from jaxpr.sweeps.drawing import Draw, stored_dtype
+from jaxpr.sweeps.joint import joined
 from jaxpr.sweeps.kernel import Lane, SolveLanes
 from jaxpr.sweeps.memory import size_text
 from jaxpr.sweeps.spec import Cell, SweepSpec
@@ -89,6 +90,9 @@ def _family(spec: SweepSpec, cells: list[Cell], budget: int, backend: Backend) -
     draw = Draw.of(spec, first, m, tuple(sorted({cell.k for cell in cells})))
     matrix = m * first.n * stored_dtype(draw.ensemble, draw.dtype).itemsize if _stores_entries(draw) else 0
     entries = [_entry(spec, cell) for cell in cells]
+    if backend.screens and matrix:  # Lanes side by side would each evaluate every solver's formulas.
+        solvers = joined([entry.solver for entry in entries])
+        entries = [entry._replace(solver=solver) for entry, solver in zip(entries, solvers, strict=True)]
     groups = [
         _group(spec, draw, members, budget - matrix, backend, stored=matrix > 0)
         for alike in _partition(entries, _program)

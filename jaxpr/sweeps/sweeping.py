@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import math
-import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from rich.console import Console
 
 from jaxpr import _forks, backends
 from jaxpr._checks import real_number, whole_number
+from jaxpr._cores import core_count
 from jaxpr.backends.precision import require_double
 from jaxpr.errors import InputError
 from jaxpr.sweeps import adaptive, executors
@@ -146,9 +146,8 @@ def _threads(families: list[Family], budget: int, batch: int | None, backend: ba
     """One CPU device leaves cores idle on a single trial, so several run at once, as memory allows."""
     if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     each = max(family.memory for family in families) * trials_per_device(families, budget, batch, backend)
-    return max(1, min(cores, budget // each))
+    return max(1, min(core_count(), budget // each))
 
 
 def _stages(spec: SweepSpec, cells: list[Cell], store: Store) -> Iterator[tuple[list[Cell], int]]:
