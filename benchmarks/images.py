@@ -114,7 +114,7 @@ def crystals(folder: Path) -> None:
         solve = functools.partial(jaxpr.solve, OversampledFourier(counts.shape, 1), counts, **options)
         solve()
         ours, theirs, right = [], [], 0
-        for seed in range(SEED, SEED + 40):
+        for seed in range(SEED, SEED + 100):
             seconds, found = timed(functools.partial(solve, seed=seed))
             ours.append(seconds)
             theirs.append(timed(functools.partial(_numpy_rrr, counts[:, :65] ** 0.5, 8 * atoms, seed))[0])
@@ -122,7 +122,7 @@ def crystals(folder: Path) -> None:
             power = np.fft.ifft2(np.where(measured, counts**0.5 * np.exp(1j * np.angle(u)), u)).real.ravel() ** 2
             right += bool(found.trustworthy and np.sort(power)[-8 * atoms :].sum() > 0.95 * power.sum())
         means = statistics.mean(ours), statistics.mean(theirs)
-        print(f"{atoms} atoms: {right} of 40 right, {means[0]:.3f} s; NumPy {means[1] / means[0]:.2f} times that")
+        print(f"{atoms} atoms: {right} of 100 right, {means[0]:.3f} s; NumPy {means[1] / means[0]:.2f} times that")
 
 
 def focal_stack(folder: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -159,12 +159,12 @@ def focal(folder: Path) -> None:
         "the default": lambda: jaxpr.solve(operator, amplitudes[::2]).x,
         "the default, given the pupil as its support": lambda: jaxpr.solve(operator, amplitudes[::2], support=pupil).x,
     }
-    for name, way in ways.items():
-        gaps = np.abs(np.fft.fft2(masks[1::2] * way().reshape(pupil.shape))) - amplitudes[1::2]
-        seconds = statistics.median(timed(way)[0] for _ in range(3))
-        print(
-            f"{name}: other planes to {np.linalg.norm(gaps) / np.linalg.norm(amplitudes[1::2]):.3f} in {seconds:.2f} s"
-        )
+    answers = {name: way().reshape(pupil.shape) for name, way in ways.items()}
+    times = np.array([[timed(way)[0] for way in ways.values()] for _ in range(21)])  # In turns, to meet the same load.
+    for (name, x), own in zip(answers.items(), times.T, strict=True):
+        gaps = np.abs(np.fft.fft2(masks[1::2] * x)) - amplitudes[1::2]
+        residual, ratio = np.linalg.norm(gaps) / np.linalg.norm(amplitudes[1::2]), np.median(times[:, 0] / own)
+        print(f"{name}: other planes to {residual:.3f} in {np.median(own):.3f} s; NumPy {ratio:.2f} times that")
 
 
 def photograph(_: Path) -> None:

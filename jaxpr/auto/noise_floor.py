@@ -16,7 +16,7 @@ from jaxpr.problems import Problem
 _PROBES = 3
 _SURELY = 3.5
 _FEWEST_COLUMNS = 20
-_PROBE_ENTRIES = 2**16  # With more readings than this, one probe has enough terms.
+_PROBE_ENTRIES = 2**15  # With more readings than this, one probe has enough terms.
 
 
 class Whiteness(NamedTuple):

@@ -14,6 +14,7 @@ _SETTLING_STEPS = 5
 _DROP = 0.62  # Reflections keep an almost constant gap until they meet a solution, and then it about halves.
 _CONFIRMING_STEPS = 6
 _RELAXATION = 0.5
+_NUDGE = 0.2
 
 
 class Pattern(Pytree):
@@ -108,9 +109,11 @@ def roam(pattern: Pattern, run: Roaming, k: Array, until: Array) -> tuple[Roamin
         fitted = pattern.onto_data(now.z)
         reflected = 2 * fitted - now.z
         scores = pattern.allowed * (reflected if pattern.nonnegative else magnitude(reflected))
-        # The level changes little from step to step, so a few halvings of a bracket replace a sort.
-        level = level_of(scores, k, 0.7 * now.level, 1.4 * now.level, 7)
-        move = jnp.where(scores > level, reflected, 0) - fitted
+        kept = scores > now.level
+        # The level changes little from step to step, so a nudge towards k entries replaces a sort.
+        surplus = (jnp.sum(kept, dtype=jnp.int32) + 1).astype(jnp.float32) / (k + 1)
+        level = now.level * jnp.clip(surplus**_NUDGE, 0.8, 1.25)
+        move = jnp.where(kept, reflected, 0) - fitted
         gap = jnp.sqrt(jnp.sum(abs2(move)))
         dropped = (now.dropped + 1) * (gap < _DROP * now.plateau)
         plateau = jnp.where(now.steps < 4, gap, now.plateau + 0.05 * (gap - now.plateau) * (dropped == 0))

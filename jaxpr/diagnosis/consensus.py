@@ -67,9 +67,21 @@ def consensus(frame: Frame, images: Sequence[Image], between_pixels: bool, spars
     return Consensus(np.asarray(mean), members, float(scatter), misfit_error(frame, images[0], sparse))
 
 
+class _Match(NamedTuple):
+    twin: int
+    spectrum: np.ndarray
+    cross: np.ndarray  # The spectrum of the cross-correlation.
+    shift: np.ndarray
+    overlap: complex
+
+    def refined(self) -> "_Match":
+        shift, overlap = _best_nearby(self.cross, _best_nearby(self.cross, self.shift, 1.2)[0], 0.12)
+        return self._replace(shift=shift, overlap=overlap)
+
+
 def aligned(image: Image, reference: Image, between_pixels: bool) -> Image:
     """The shift, twin and global phase of `image` that is nearest to the reference."""
-    options: list[tuple[float, int, np.ndarray, np.ndarray, complex]] = []
+    options: list[_Match] = []
     for twin, spectrum in enumerate([image.spectrum, image.spectrum.conj()]):
         cross = reference.spectrum * spectrum.conj()
         overlaps = (
@@ -78,12 +90,11 @@ def aligned(image: Image, reference: Image, between_pixels: bool) -> Image:
             else fft.ifftn(cross)
         )
         peak = np.unravel_index(np.argmax(np.abs(overlaps)), overlaps.shape)
-        shift, overlap = np.array(peak, float), overlaps[peak] * cross.size
-        hopeless = options and abs(overlap) < 0.3 * options[0][0]
-        for scale in (1.2, 0.12) if between_pixels and not hopeless else ():
-            shift, overlap = _best_nearby(cross, shift, scale)
-        options.append((abs(overlap), twin, spectrum, shift, overlap))
-    _, twin, spectrum, shift, overlap = max(options, key=lambda option: option[0])
+        options.append(_Match(twin, spectrum, cross, np.array(peak, float), overlaps[peak] * cross.size))
+    if between_pixels:
+        least = 0.3 * max(abs(option.overlap) for option in options)  # No part of a pixel makes up for more.
+        options = [option if abs(option.overlap) < least else option.refined() for option in options]
+    twin, spectrum, _, shift, overlap = max(options, key=lambda option: abs(option.overlap))
     turn = phase(np.asarray(overlap.real if np.isrealobj(image.x) else overlap)).astype(image.x.dtype)
     spectrum = shifted(spectrum * turn, shift)
     if between_pixels:

@@ -18,6 +18,7 @@ _BETTER = 0.85
 _SIGNIFICANT = 15.0  # Nats.
 _STRAIGHT = 0.04
 _REFINEMENTS = 4
+_SAMPLE = 8192
 _DECIBELS = math.log(10) / 20
 
 
@@ -70,7 +71,19 @@ def clearly_better(new: float, old: float, freedom: float) -> bool:
     return new < _BETTER * old and freedom * math.log(old / max(new, 1e-300)) > _SIGNIFICANT
 
 
-def smooth_trend(column: Column, attempt: Attempt, powers: tuple[float, ...]) -> np.ndarray:
+def scatter_about_a_trend(column: Column, attempt: Attempt, powers: tuple[float, ...]) -> float:
+    """Of many readings, a sample tells how much of the scatter the trend removes."""
+    rows = np.flatnonzero(column.measured)
+    if (stride := len(rows) // _SAMPLE | 1) == 1:
+        return scatter(column, _smooth_trend(column, attempt, powers))
+    rows = rows[::stride]
+    some = Column(column.y[rows], column.data, column.amplitudes[rows], column.measured[rows])
+    seen = attempt._replace(fitted=attempt.fitted[rows], expected=attempt.expected[rows])
+    share = scatter(some, _smooth_trend(some, seen, powers)) / (scatter(some, seen.expected) or 1)
+    return share * scatter(column, attempt.expected)
+
+
+def _smooth_trend(column: Column, attempt: Attempt, powers: tuple[float, ...]) -> np.ndarray:
     """The readings as a sum of powers of the fit. Noise itself bends the darkest ones, which are left alone."""
     fitted = attempt.fitted / np.sqrt(np.mean(attempt.fitted**2))
     gaps, lit = column.amplitudes - attempt.expected, attempt.fitted > 3 * scatter(column, attempt.expected)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxpr._numerics import is_complex
 from jaxpr.auto.evidence import CONVINCING, PLAUSIBLE, ROUNDED_DATA
 from jaxpr.diagnosis.attempt import Attempt, Column, Fitter, unit_mean_square
-from jaxpr.diagnosis.curves import Explanation, clearly_better, named_curve, scatter, smooth_trend
+from jaxpr.diagnosis.curves import Explanation, clearly_better, named_curve, scatter, scatter_about_a_trend
 from jaxpr.diagnosis.local_model import Inverse, gram
 from jaxpr.diagnosis.sensing import phase, product
 
@@ -106,7 +106,7 @@ def wrong_model(fitter: Fitter, column: Column, attempt: Attempt, doubted: bool,
     if attempt.misfit <= ROUNDED_DATA or freedom < 8 or not attempt.fitted.any():
         return ""
     present = scatter(column, attempt.expected) * (_HIGHER_BAR if unlikely else 1)
-    straight, left = (scatter(column, smooth_trend(column, attempt, powers)) for powers in [(1,), (0, 0.5, 1, 2)])
+    straight, left = (scatter_about_a_trend(column, attempt, powers) for powers in [(1,), (0, 0.5, 1, 2)])
     bent = clearly_better(left, min(present, straight), freedom)
     questionable = bent or (not unlikely and (doubted or attempt.faults.adopted))
     found = [

@@ -24,6 +24,7 @@ from jaxpr.likelihoods import Likelihood
 from jaxpr.operators import Operator
 from jaxpr.priors import Prior
 from jaxpr.problems import Problem
+from jaxpr.programs.signature import is_ours
 from jaxpr.solvers import Solver, Status
 
 _ROUNDS_OF_A_RETRY = 3
@@ -69,6 +70,12 @@ class Fitter:
     @property
     def adopts_faults(self) -> bool:
         return isinstance(self.solver, Auto) and self.solver.adopt_faults
+
+    @property
+    def leaves_little_to_numpy(self) -> bool:
+        """So do transforms, and the few columns of a named solver's sparse answer. The user's code may need more."""
+        slight = not self.sensing.is_stored or (self.sparsity is not None and not self.searches)
+        return slight and is_ours((self.operator, self.solver))
 
     @property
     def dtype(self) -> np.dtype:

@@ -1,5 +1,6 @@
 """`solve`: from the user's arrays to a `Solution`."""
 
+import contextlib
 import math
 import warnings
 from typing import Any
@@ -14,7 +15,7 @@ from jaxpr.auto import Auto
 from jaxpr.auto.choosing import choose
 from jaxpr.diagnosis.sensing import Sensing
 from jaxpr.errors import DataWarning, InputError
-from jaxpr.front_door import inputs, report
+from jaxpr.front_door import blas, inputs, report
 from jaxpr.front_door.columns import solve_columns
 from jaxpr.front_door.context import check_context
 from jaxpr.front_door.detector import Detector, read_detector
@@ -121,7 +122,8 @@ def solve(
         on_host, operator, scale = inputs.scaled_operator(matrix, real, k is None and knowledge.prior is None, height)
         settings = k, field, real, limit, tolerance, words, data == "intensity", *_constraints(chosen, knowledge, n)
         fitter = Fitter(chosen, Sensing(on_host), operator, *settings, watch)
-        outcomes, slipped = solve_columns(fitter, readings, detector, knowledge, starts, scale)
+        with blas.one_thread() if fitter.leaves_little_to_numpy else contextlib.nullcontext():
+            outcomes, slipped = solve_columns(fitter, readings, detector, knowledge, starts, scale)
     notes = report.adopted_faults(outcomes, detector, readings)
     if readings.negative and not slipped:
         message = (
