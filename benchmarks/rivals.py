@@ -3,13 +3,13 @@
 Sweeps resume from the folder. The seed was not used while the solvers were developed.
 """
 
-import argparse
 import math
 from pathlib import Path
 
 from scipy import stats
 
 import jaxpr
+from benchmarks.sections import run_sections
 from jaxpr.solvers import VAMP
 from jaxpr.sweeps import draw_problem, summarize
 
@@ -51,7 +51,7 @@ def vamp(out: Path) -> None:
             field=field,
             ensemble=ensemble,
             snr=snr,
-            trials=6,
+            trials=10,
             max_steps=100,
             tol=1e-4,
             dtype="float32",
@@ -75,19 +75,5 @@ def dense(out: Path) -> None:
         print(f"{field} {ensemble}, m={m}: {len(rounds)} of {trials}, in rounds {sorted(rounds)}", flush=True)
 
 
-def main() -> None:
-    sections = {section.__name__: section for section in (gamp, vamp, dense)}
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.rivals", description=__doc__)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(sections)}")
-    parser.add_argument("--out", type=Path, required=True)
-    options = parser.parse_args()
-    if unknown := set(options.sections) - set(sections):
-        parser.error(f"unknown section {unknown.pop()}")
-    options.out.mkdir(parents=True, exist_ok=True)
-    for name in options.sections or sections:
-        print(f"\n{name}", flush=True)
-        sections[name](options.out)
-
-
 if __name__ == "__main__":
-    main()
+    run_sections("benchmarks.rivals", __doc__, [gamp, vamp, dense])

@@ -16,8 +16,9 @@ from support import DATA, command, environment, needs_data, normal, problem
 import jaxpr
 from jaxpr import InputError, files
 from jaxpr.cli import main
-from jaxpr.diagnosis.consensus import Frame, aligned, from_spectrum, shifted, transfer_function
+from jaxpr.diagnosis.consensus import Consensus, Frame, aligned, from_spectrum, shifted, transfer_function
 from jaxpr.front_door import watch
+from jaxpr.imaging import dense
 from jaxpr.metrics import fourier_error
 from jaxpr.operators import CodedDiffraction, OversampledFourier
 
@@ -67,6 +68,17 @@ def test_shrink_wrap_finds_an_object_behind_a_beam_stop_and_a_hot_pixel():
     assert found.trustworthy and fourier_error(found.x.reshape(x.shape), x) < 3 * found.estimated_error < 0.45
     assert found.resolution < 3 and found.outliers[9, 20]
     assert np.linalg.norm(found.uncertainty) == pytest.approx(found.estimated_error * np.linalg.norm(found.x))
+
+
+@pytest.mark.parametrize(
+    ("area", "residual", "contested"), [(110, 0.003, True), (110, 0.025, False), (300, 0.003, False)]
+)
+def test_starts_that_agree_are_doubted_if_another_fits_far_better_in_as_little_room(area, residual, contested):
+    frame = Frame(np.ones((SIDE, SIDE)), np.ones((SIDE, SIDE), bool))
+    false, true = (frame.image(triangle(seed))._replace(residual=fit) for seed, fit in [(0, 0.03), (1, residual)])
+    verdicts = {90: Consensus(false.x, [false] * 3, 0.001, 0.04), area: Consensus(true.x, [true] * 3, 0.2, 0.01)}
+    apart = np.linalg.norm(true.x - false.x) / np.linalg.norm(false.x)
+    assert dense._contested(90, verdicts).scatter == pytest.approx(apart if contested else 0.001, rel=0.05)
 
 
 def test_speckle_is_not_trusted():

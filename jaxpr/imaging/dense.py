@@ -12,7 +12,7 @@ from scipy import fft
 
 from jaxpr.auto import phasing
 from jaxpr.auto.phasing import BLOCK, Rung, Wrapping
-from jaxpr.diagnosis.consensus import Consensus, Image, consensus
+from jaxpr.diagnosis.consensus import Consensus, Image, aligned, consensus
 from jaxpr.imaging.bench import Bench, Found
 
 _STARTS = 8
@@ -24,6 +24,7 @@ _BLOCKS_ON_A_RUNG = 8
 _BLOCKS_IN_A_FIXED_SUPPORT = 40
 _BETAS = [(0.9, 0.9), (0.99, 0.8)]  # In turn: the first suits noise, and the second escapes more traps.
 _GOOD, _PROMISING = 0.25, 0.5
+_HARDLY_MORE, _FAR_BETTER = 1.5, 0.4  # Ratios of areas, and of residuals.
 
 
 def search_dense(bench: Bench, rounds: int, may_shrink: bool, must_shrink: bool) -> Found:
@@ -48,12 +49,24 @@ def search_dense(bench: Bench, rounds: int, may_shrink: bool, must_shrink: bool)
             )
             if juries[area][0].residual > max(least, 0.01):
                 break  # A smaller support can only cut off more.
+        verdicts = {area: _contested(area, verdicts) for area in verdicts}
         best = min(verdicts, key=lambda area: verdicts[area].error)
         if (
             verdicts[best].error < _GOOD and verdicts[best].scatter < max(verdicts[best].misfit_error, 0.05)
         ) or bench.clock.time_is_up():
             break
     return Found(verdicts[best], number + 1)
+
+
+def _contested(area: int, verdicts: dict[int, Consensus]) -> Consensus:
+    """Starts can agree on a false minimum. One that fits far better, in hardly more room, counts against them."""
+    verdict = verdicts[area]
+    near = (other.members[0] for size, other in verdicts.items() if 0 < size <= _HARDLY_MORE * area)
+    rival = min(near, key=lambda image: image.residual, default=verdict.members[0])
+    if verdict.error > _PROMISING or not rival.residual < _FAR_BETTER * verdict.members[0].residual:
+        return verdict
+    difference = aligned(rival, verdict.members[0], between_pixels=True).x - verdict.x
+    return verdict._replace(scatter=max(verdict.scatter, float(np.linalg.norm(difference) / np.linalg.norm(verdict.x))))
 
 
 def _autocorrelation(bench: Bench) -> np.ndarray:
