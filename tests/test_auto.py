@@ -28,6 +28,12 @@ def test_recovers_where_the_papers_fail(sparsity, rows):
     assert successes(problems, sparsity=K, measured=first(rows), solver="spsaf") <= 4
 
 
+def test_the_beam_search_recovers_where_message_passing_fails():
+    problems = [problem(seed, N, M, K) for seed in range(12)]
+    found = [successes(problems, sparsity=K, measured=first(60), effort=effort) for effort in (1, 2)]
+    assert found[1] >= max(found[0] + 2, 5)
+
+
 def test_escalates_only_as_needed_and_up_to_the_effort():
     A, y, _ = problem(0, N, M, 3)
     assert jaxpr.solve(A, y, sparsity=3).steps == 1

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxpr.auto import stages, vector_messages
+from jaxpr.auto import beam, stages, vector_messages
 from jaxpr.auto.evidence import CONVINCING, PLAUSIBLE
 from jaxpr.auto.fit import Board, Fit
 from jaxpr.auto.flow import Flow
 from jaxpr.auto.stages import Entry, Workspace
 from jaxpr.problems import Problem
 
+_BEAM_ROUND = 2  # It takes as long as several others, so it waits until the first search has failed.
 _FAULT_ROUND_EVERY = 3  # Without any sign of a fault, one round in this many still looks for one.
 
 
@@ -42,10 +43,13 @@ class Round(NamedTuple):
 
     def _plain(self, board: Board) -> Board:
         """Least squares, as if every reading were sound."""
-        number = self._kind_of_search(self.t - 1, board)
+        number, has_beam = self._kind_of_search(self.t - 1, board), beam.suits(self.problem, self.work)
+        by_beam = (self.t == _BEAM_ROUND) & has_beam
 
         def fresh(starts: Array) -> Array:
-            searches = self.t > 0
+            searches = (self.t > 0) & ~by_beam
+            if has_beam:
+                starts = self.flow.when(by_beam, lambda _: self._run(beam.seek_by_beam), starts)
             if vector_messages.suits(self.problem, self.work):
                 by_vamp = searches & (number > 0) & (number % 2 == 0)
                 starts = self.flow.when(by_vamp, lambda _: self._run(vector_messages.seek_by_vamp, self.key), starts)
@@ -60,7 +64,7 @@ class Round(NamedTuple):
             )
             return self.flow.when(~fit.exact, lambda fit: self._run(stages.examine_if_new, fit, board.best), fit)
 
-        return self._try_starts(board, fresh, fit_from, best_first=np.False_, afresh=np.True_)
+        return self._try_starts(board, fresh, fit_from, best_first=np.False_, afresh=np.True_, related=by_beam)
 
     def _with_likelihood(self, board: Board, afresh: Any) -> Board:
         """The same under the problem's likelihood and any suspected faults: from a suspicious fit, and `afresh`."""
@@ -84,15 +88,19 @@ class Round(NamedTuple):
         fit_from: Callable[[Array, Board], Fit],
         best_first: Any,
         afresh: Any,
+        related: Any = np.False_,
     ) -> Board:
-        """Fit from one start after another until a fit is accepted. Turn −1 is from the best fit so far."""
+        """Fit from one start after another until a fit is accepted. Turn −1 is from the best fit so far.
+
+        `related` starts have one origin, so they count as one when they agree.
+        """
         places = stages.places(self.problem, self.work)
         last = (afresh & (self.t > 0)) * np.int32(places - 1) - ~afresh
 
         def take_turn(turn: _Turn) -> _Turn:
             starts = self.flow.when(turn.number == 0, fresh, turn.starts)
             fit = fit_from(starts[turn.number], turn.board)
-            searched = (self.t > 0) & (turn.number >= 0)
+            searched = (self.t > 0) & (turn.number >= 0) & ~(related & (turn.number > 0))
             entry = Entry(searched, self.t - (turn.number < last), acquits=turn.number < 0)
             return _Turn(turn.number + 1, starts, self._run(stages.record, turn.board, fit, entry))
 

@@ -53,7 +53,7 @@ def width(problem: Problem, is_stored: bool) -> int:
 def search(problem: Problem, gram_inverse: Array | None, number: Array, key: Array, find_k: bool) -> Array:
     """The candidates of round `number` = 0, 1, …, one a row, most promising first."""
     starts = width(problem, stored(problem))
-    single, size = _in_single_precision(problem)
+    single, size = in_single_precision(problem)
     plain = as_plain(single)
     keys, lanes = jax.random.split(key, starts), jnp.arange(starts, dtype=jnp.int32)
     if problem.operator.hides_shifts:
@@ -71,7 +71,7 @@ def search(problem: Problem, gram_inverse: Array | None, number: Array, key: Arr
     return size * jnp.nan_to_num(found[order]).astype(problem.dtype)
 
 
-def _in_single_precision(problem: Problem) -> tuple[Problem, Array]:
+def in_single_precision(problem: Problem) -> tuple[Problem, Array]:
     """A float32 copy for a signal of unit norm, and the norm that it was divided by.
 
     A search only has to find the right basin, so single precision doubles its speed at no cost. A stored

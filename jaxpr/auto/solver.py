@@ -48,7 +48,7 @@ class Auto(Solver):
         (True, True)
     """
 
-    revision = 3
+    revision = 4
     sparsity = "optional"
     batched = False
     takes_priors = True
@@ -60,7 +60,8 @@ class Auto(Solver):
         return own_initializer(problem)
 
     def needs(self, sparse: bool) -> Needs:
-        return Needs(side_by_side=False, reads_rows=sparse, matrix_copies=2 if sparse else 5, slow_to_compile=True)
+        copies, vectors = (2, 8192) if sparse else (5, 0)
+        return Needs(side_by_side=False, reads_rows=sparse, matrix_copies=copies, vectors=vectors, slow_to_compile=True)
 
     def start(self, problem: Problem, key: Array) -> Array:
         if self.initializer is not None:

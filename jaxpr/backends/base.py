@@ -26,6 +26,7 @@ class Needs(NamedTuple):
     side_by_side: bool = True  # Even a CPU solves problems that share a matrix faster together than in turn.
     reads_rows: bool = False  # It multiplies one vector at a time, and never needs the matrix whole.
     matrix_copies: int = 0  # Its working memory for each problem, in arrays as large as the matrix.
+    vectors: int = 0  # And in further signals, which it has fewer of if they are long.
     inverts: bool = False  # It factorises the smaller of AᴴA and AAᴴ, so it cannot pad a wide matrix to a tall one.
     cheap_steps: bool = False  # A step takes about as long as a test for stopping may.
     one_core: bool = False  # A step takes microseconds, so that the whole loop is best compiled as one function.

@@ -27,6 +27,7 @@ _SLENDER_SUPPORT = 32  # From this many columns for each nonzero, the passes ove
 _FEW_ROWS = 512
 # A lane's working memory, with room to spare: copies of the support's columns, and vectors of each length.
 _COPIES_OF_COLUMNS, _VECTORS_OF_READINGS, _VECTORS_OF_UNKNOWNS = 8, 30, 90
+_MOST_FURTHER_NUMBERS = 2**23
 _BYTES_PER_HISTORY_ENTRY = 16
 
 
@@ -150,6 +151,7 @@ def _group(spec: SweepSpec, draw: Draw, entries: list[_Entry], budget: int, back
     matrix = stored * height * cell.n * draw.dtype.itemsize
     needs = solver.needs(sparse=bound is not None)
     numbers = height * (_COPIES_OF_COLUMNS * (bound or 0) + _VECTORS_OF_READINGS) + _VECTORS_OF_UNKNOWNS * cell.n
+    numbers += min(needs.vectors * cell.n, _MOST_FURTHER_NUMBERS)
     lane = needs.matrix_copies * matrix + numbers * draw.dtype.itemsize
     shared = matrix if backend.screens else 2 * matrix  # The rows in working precision, and their squares.
     width = max(1, min(backend.lanes_side_by_side(needs, len(cells)), (budget - shared) // lane))
