@@ -3,12 +3,11 @@
 Sweeps resume from the folder. The seed was not used while the solver was developed.
 """
 
-import argparse
 import functools
 import json
+import os
 import statistics
 import time
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +19,7 @@ import scipy.io
 
 import jaxpr
 from benchmarks import workloads as w
+from benchmarks.sections import run_sections
 from jaxpr.metrics import correlation
 from jaxpr.plots import plot_success, style
 from jaxpr.problems import Problem, make_problem
@@ -29,15 +29,15 @@ from jaxpr.solvers.loop import RUNNING
 from jaxpr.sweeps import draw_problem, summarize, transitions
 
 SEED = 20261220
-# Each problem, with the m at which it must reach 50% and 90%.
-TARGETS: dict[str, dict[str, Any]] = {
-    "real, n=1000, k=10": {"n": 1000, "k": 10, "m": [100, 170]},
-    "the same, k unknown": {"n": 1000, "k": 10, "assumed_k": "auto", "m": [130, 220]},
-    "real, n=1000, k=10, entries ±1": {"n": 1000, "k": 10, "signal": "sign", "m": [250, 330]},
-    "complex, n=1000, k=10": {"n": 1000, "k": 10, "field": "complex", "m": [150, 240]},
-    "real, n=3000, k=30": {"n": 3000, "k": 30, "m": [420, 600]},
-    "dense real, n=1000": {"n": 1000, "m": [1550, 1700]},
-    "dense complex, n=500": {"n": 500, "field": "complex", "m": [1150, 1250]},
+# Each problem, with values of m about its transition.
+PROBLEMS: dict[str, dict[str, Any]] = {
+    "real, n=1000, k=10": {"n": 1000, "k": 10, "m": [36, 48, 64]},
+    "the same, k unknown": {"n": 1000, "k": 10, "assumed_k": "auto", "m": [40, 52, 64]},
+    "the same, entries ±1": {"n": 1000, "k": 10, "signal": "sign", "m": [85, 105, 125]},
+    "complex, n=1000, k=10": {"n": 1000, "k": 10, "field": "complex", "m": [52, 64, 80]},
+    "real, n=3000, k=30": {"n": 3000, "k": 30, "m": [170, 210, 260]},
+    "dense real, n=100": {"n": 100, "m": [112, 124, 136]},
+    "dense complex, n=40": {"n": 40, "field": "complex", "m": [76, 84, 92]},
 }
 
 
@@ -115,26 +115,15 @@ def processor_time(solver: str | Solver, matrix: np.ndarray, y: np.ndarray, max_
     return statistics.median(times[1:])
 
 
-def targets(out: Path) -> None:
-    for number, (title, problem) in enumerate(TARGETS.items()):
-        cells = summarize(jaxpr.sweep(solvers="auto", **problem, trials=100, seed=SEED, out=out / f"target-{number}"))
-        print(
-            f"| {title} |",
-            " | ".join(f"{cell.successes} at m={cell.m}" for cell in cells.itertuples()),
-            "|",
-            flush=True,
-        )
-
-
 def comparison(out: Path) -> None:
     """The README's plot."""
-    sweep = functools.partial(jaxpr.sweep, n=1000, k=10, trials=20, seed=SEED)
-    counts, low, high = budget(out), [40, 50, 60, 80, 100, 130, 160], [200, 250, 320]
+    sweep = functools.partial(jaxpr.sweep, n=1000, k=10, trials=40, seed=SEED)
+    counts, low, high = budget(out), [30, 40, 50, 60, 80, 100, 130, 160], [200, 250, 320]
     parts = [
         sweep(solvers="auto", m=low, out=out / "auto"),
-        sweep(solvers={"pr-gamp, equal time": GAMP}, m=low[2:], max_steps=counts["pr-gamp"], out=out / "pr-gamp"),
+        sweep(solvers={"pr-gamp, equal time": GAMP}, m=low[1:], max_steps=counts["pr-gamp"], out=out / "pr-gamp"),
         sweep(solvers={"sam, restarted, equal time": SAM}, m=low[3:], max_steps=counts["sam"], out=out / "sam"),
-        sweep(solvers=["spaf", "sparta"], m=low[4:] + high, out=out / "once"),
+        sweep(solvers=["spaf", "sparta"], m=low[5:] + high, out=out / "once"),
     ]
     rows = pd.concat(parts)
     print(transitions(rows).sort_values("m50").filter(regex="solver|m50|m90").round().to_string(index=False))
@@ -173,15 +162,10 @@ def noise(out: Path) -> None:
 
 def halfway(out: Path) -> None:
     """The m of 50% success on ideal data."""
-    problems: list[dict[str, Any]] = [
-        {"n": 1000, "k": 10, "m": [45, 60, 75]},
-        {"n": 300, "k": 6, "field": "complex", "m": [34, 44, 54]},
-        {"n": 100, "m": [112, 124, 136]},
-        {"n": 40, "field": "complex", "m": [80, 88, 96]},
-    ]
-    for number, problem in enumerate(problems):
+    for number, (title, problem) in enumerate(PROBLEMS.items()):
         rows = jaxpr.sweep(solvers="auto", **problem, trials=40, seed=SEED, out=out / f"halfway-{number}")
-        print(problem, summarize(rows)["successes"].tolist(), transitions(rows)["m50"].round(1).tolist(), flush=True)
+        found, counts = transitions(rows).iloc[0], summarize(rows)["successes"].tolist()
+        print(f"| {title} | {found.m50:.0f} ({found.m50_low:.0f} to {found.m50_high:.0f}) | {counts}", flush=True)
 
 
 def outliers(out: Path) -> None:
@@ -213,7 +197,12 @@ def photons(out: Path) -> None:
     print({name: round(float(total / bounds) ** 0.5, 3) for name, total in errors.items()})
 
 
-def diffuser(folder: Path) -> None:
+def diffuser(_: Path) -> None:
+    """It needs the measured data in the folder that JAXPR_TEST_DATA names."""
+    folder = Path(os.environ.get("JAXPR_TEST_DATA", "tests/outside-data")) / "diffuser"
+    if not folder.is_dir():
+        print(f"skipped: there is no {folder}")
+        return
     data, reference = (scipy.io.loadmat(folder / name) for name in ("calibration.mat", "reference.mat"))
     fields, counts = data["A"], data["y"]
     for rows in (350, 64, 48):
@@ -227,26 +216,5 @@ def diffuser(folder: Path) -> None:
     print(f"imaging: median correlation {np.median(correlation(images, fields[280:].T)):.4f}")
 
 
-def main() -> None:
-    sections = {
-        section.__name__: section for section in (budget, easy, targets, comparison, noise, halfway, outliers, photons)
-    }
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.auto", description=__doc__)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(sections)}")
-    parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--diffuser", type=Path, help="a folder with calibration.mat and reference.mat; runs only that")
-    options = parser.parse_args()
-    if unknown := set(options.sections) - set(sections):
-        parser.error(f"unknown section {unknown.pop()}")
-    warnings.simplefilter("ignore", jaxpr.DataWarning)
-    if options.diffuser:
-        diffuser(options.diffuser)
-        return
-    options.out.mkdir(parents=True, exist_ok=True)
-    for name in options.sections or sections:
-        print(f"\n{name}", flush=True)
-        sections[name](options.out)
-
-
 if __name__ == "__main__":
-    main()
+    run_sections("benchmarks.auto", __doc__, [budget, easy, comparison, noise, halfway, outliers, photons, diffuser])

@@ -14,6 +14,7 @@ from benchmarks import workloads as w
 from benchmarks.turns import Line, Side, environment, measure
 
 HEADER = "work | other side | jaxpr | ratio"
+_COMMAND_ROUNDS = 3
 
 
 def first_solves() -> Iterator[Line]:
@@ -42,13 +43,16 @@ def sweep_commands() -> Iterator[Line]:
         script = (
             f"from benchmarks.baseline import sweep_trial\nfor t in range({trials}): sweep_trial('small', {solvers}, t)"
         )
-        theirs = _seconds(["-c", script], None)
         options = [*grid, f"--solvers={','.join(solvers)}", f"--trials={trials}", f"--max-steps={w.MAX_STEPS}"]
+        rounds = []
+        for _ in range(_COMMAND_ROUNDS):
+            with tempfile.TemporaryDirectory() as folder:
+                commands = (["-m", "jaxpr", "sweep", *options, f"--out={folder}/{number}"] for number in (1, 2))
+                rounds.append([_seconds(["-c", script], None), *(_seconds(command, folder) for command in commands)])
+        theirs, *both = np.median(rounds, axis=0)
         titles = f"`jaxpr sweep` at n=256, {', '.join(solvers)}, {trials} trials", "the same again, into a new folder"
-        with tempfile.TemporaryDirectory() as folder:
-            for number, (title, target) in enumerate(zip(titles, (2, 4), strict=True)):
-                ours = _seconds(["-m", "jaxpr", "sweep", *options, f"--out={folder}/{number}"], folder)
-                yield f"{title} | NumPy, {theirs:.1f} s | {ours:.1f} s | {theirs / ours:.1f}×", theirs >= target * ours
+        for title, ours, target in zip(titles, both, (2, 4), strict=True):
+            yield f"{title} | NumPy, {theirs:.1f} s | {ours:.1f} s | {theirs / ours:.1f}×", theirs >= target * ours
 
 
 def short_commands() -> Iterator[Line]:

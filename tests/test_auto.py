@@ -1,4 +1,4 @@
-"""The default solver. Its targets, on 100 seeds a point, are in benchmarks/auto.py."""
+"""The default solver. Its transition points are measured in benchmarks/auto.py."""
 
 import numpy as np
 import pytest

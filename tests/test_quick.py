@@ -11,9 +11,12 @@ import jaxpr
 from jaxpr import quick
 from jaxpr.auto.evidence import evidence, exact_evidence
 from jaxpr.diagnosis.local_model import Inverse
+from jaxpr.front_door import blas
 from jaxpr.front_door.padding import padded_height
+from jaxpr.initializers import OptimalSpectral
 from jaxpr.problems import make_problem
 from jaxpr.programs import live
+from jaxpr.quick.products import spectral_weights
 from jaxpr.solvers import GS, SPARTA, Solver
 
 
@@ -93,3 +96,22 @@ def test_rows_are_not_padded_for_a_users_solver_nor_from_wide_to_tall():
         pass
 
     assert [padded_height((33, 36), solver, True) for solver in (SPARTA(), Mine(), GS())] == [40, 33, 33]
+
+
+@pytest.mark.parametrize("field", ["real", "complex"])
+def test_its_spectral_weights_are_those_of_the_optimal_start(field, x64):
+    A, y, _ = problem(0, 10, 50, field=field)
+    expected = OptimalSpectral().weights(make_problem(A, y), None)
+    np.testing.assert_allclose(spectral_weights(y, 10, field == "complex"), expected, atol=1e-12)
+
+
+def test_blas_gets_its_threads_back_from_the_last_of_two_solves():
+    def threads():
+        return {library["num_threads"] for library in blas._libraries().select(user_api="blas").info()}
+
+    with blas._libraries().limit(limits=2, user_api="blas"):
+        usual, first, second = threads(), blas.one_thread(), blas.one_thread()
+        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        assert threads() <= {1}
+        second.__exit__(None, None, None)
+        assert threads() == usual
