@@ -109,7 +109,7 @@ class _Beam:
         gaps = problem.measured * variance * self._hear(u, variance).slope
         columns, filled = self.columns[support], jnp.arange(support.shape[1]) <= place
         direction = filled * in_field(jnp.sum(columns.conj() * gaps[:, None], axis=2), problem.dtype)
-        image = sum(direction[:, j, None] * self.columns[support[:, j]] for j in range(support.shape[1]))
+        image = sum((direction[:, j, None] * self.columns[support[:, j]] for j in range(support.shape[1])), 0 * u)
         length = safe_divide(*(jnp.sum(abs2(v), axis=1, keepdims=True) for v in (direction, image)))
         expected, u = u + gaps, u + length * image
         left = problem.measured * (problem.amplitudes**2 - 2 * (expected.conj() * u).real + abs2(u))

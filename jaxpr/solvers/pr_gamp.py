@@ -165,7 +165,8 @@ class PRGAMP(RestartingSolver):
         scale = problem.mean(u_variance)
         cavity = attempt.u - u_variance * safe_divide(1, problem.mean(last.u_variance)) * now.proposed.slope
         heard = likelihood.posterior(cavity, u_variance, problem.amplitudes, has_phases=True)
-        fresh = _Damped(*(jnp.where(measured, scale * part, 0) for part in (heard.slope, heard.curvature)), attempt.x)
+        slope, curvature = (jnp.where(measured, scale * part, 0) for part in (heard.slope, heard.curvature))
+        fresh = _Damped(slope, curvature, attempt.x)
 
         size, readings = magnitude(attempt.u), jnp.where(measured, problem.amplitudes, 0)
         centre = bethe.matching_centre(likelihood, size, u_variance, readings)

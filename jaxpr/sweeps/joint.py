@@ -21,7 +21,7 @@ from jaxpr.solvers import CRAF, SPAF, SPARTA, SPSAF, SWF, Solver, SRThWF, Thresh
 _JOINABLE = (CRAF, SPAF, SPARTA, SPSAF, SRThWF, SWF)
 
 
-class OneOf(ThresholdedGradientSolver):
+class OneOf(ThresholdedGradientSolver, kw_only=True):
     """It takes the steps of `solvers[which]`."""
 
     solvers: tuple[ThresholdedGradientSolver, ...]
@@ -51,7 +51,7 @@ class _OneStartOf(Spectral, kw_only=True):
         return _chosen(self.which, rules, problem.amplitudes)
 
 
-def joined(solvers: Sequence[Solver]) -> list[Solver]:
+def joined(solvers: Sequence[Any]) -> list[Solver]:
     """The same solvers, with those that can share a program as a `OneOf`."""
     forms = [_form(solver) for solver in solvers]
     members: dict[Any, Any] = {form: solver for form, solver in zip(forms, solvers, strict=True) if form is not None}
