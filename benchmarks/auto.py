@@ -117,7 +117,7 @@ def processor_time(solver: str | Solver, matrix: np.ndarray, y: np.ndarray, max_
 
 def comparison(out: Path) -> None:
     """The README's plot."""
-    sweep = functools.partial(jaxpr.sweep, n=1000, k=10, trials=40, seed=SEED)
+    sweep = functools.partial(jaxpr.sweep, n=1000, k=10, trials=30, seed=SEED)
     counts, low, high = budget(out), [30, 40, 50, 60, 80, 100, 130, 160], [200, 250, 320]
     parts = [
         sweep(solvers="auto", m=low, out=out / "auto"),
@@ -163,7 +163,7 @@ def noise(out: Path) -> None:
 def halfway(out: Path) -> None:
     """The m of 50% success on ideal data."""
     for number, (title, problem) in enumerate(PROBLEMS.items()):
-        rows = jaxpr.sweep(solvers="auto", **problem, trials=40, seed=SEED, out=out / f"halfway-{number}")
+        rows = jaxpr.sweep(solvers="auto", **problem, trials=30, seed=SEED, out=out / f"halfway-{number}")
         found, counts = transitions(rows).iloc[0], summarize(rows)["successes"].tolist()
         print(f"| {title} | {found.m50:.0f} ({found.m50_low:.0f} to {found.m50_high:.0f}) | {counts}", flush=True)
 

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 from scipy.optimize import linprog
-from support import FIELDS, normal, problem
+from support import FIELDS, normal, problem, single
 from test_conformance import K, M, N, history, rough_start, transcribed
 from transcriptions import pr_gamp
 
@@ -41,6 +41,27 @@ def test_pr_gamp_learns_the_noise_as_numpy_does_and_keeps_its_best_attempt(x64):
     # Twelve steps are too few for the second attempt, which starts at random.
     assert (result.steps, result.details["attempts"], result.status) == (24, 2, Status.MAX_STEPS.code)
     np.testing.assert_allclose(result.x, first[-1], atol=1e-9)
+
+
+def test_pr_gamp_copes_with_heavy_noise_and_holds_it_low_in_its_own_attempts():
+    A, y, x = problem(3, N, M, K)
+    posed = make_problem(A, np.abs(y + 0.3 * np.linalg.norm(x) * normal(np.random.default_rng(0), M)), K)
+    solver = PRGAMP(restarts=5, round_steps=100, rounds=3)
+
+    def step(state, t):
+        state = solver.step(posed, state, t, jax.random.fold_in(KEY, t))
+        return state, (state.now.number, state.now.attempt.inner.noise / np.mean(posed.amplitudes**2))
+
+    state, (attempts, noise) = jax.lax.scan(step, solver.init(posed, single(x)), np.arange(1500, dtype=np.int32))
+    assert jaxpr.relative_error(solver.estimate(posed, state), x) < 0.2
+    assert noise[attempts == 0].max() > 0.1 > 0.01 > noise[attempts % 4 > 0].max()
+
+
+def test_pr_gamp_does_not_prefer_a_dense_fit_to_the_noise():
+    A, y, x = problem(1, 200, 150, 5)
+    y = np.abs(y + 0.3 * np.linalg.norm(x) * normal(np.random.default_rng(0), 150))
+    found = jax.jit(run)(PRGAMP(rounds=4), make_problem(A, y, 5), KEY, single(x))
+    assert found.details["attempts"] == 10 and jaxpr.relative_error(found.x, x) < 0.2
 
 
 def test_pr_gamp_takes_a_bad_step_again_as_numpy_does(x64, monkeypatch):

@@ -243,10 +243,11 @@ def spike_and_slab(q, noise, density, variance):
     return chance * mean, chance * (spread + np.abs(mean) ** 2) - np.abs(chance * mean) ** 2
 
 
-def noisy_modulus(y, p, vp, noise):
-    """The same for u ~ CN(p, vp), given y = |u + CN(0, noise)|."""
+def noisy_modulus(y, p, vp, noise, bounded=False):
+    """The same for u ~ CN(p, vp), given y = |u + CN(0, noise)|. Amos's bounds may replace the Bessel functions."""
     B = 2 * y * np.abs(p) / (noise + vp)
-    R, e, f = special.i1e(B) / special.i0e(B), y * vp / (noise + vp), np.abs(p) * noise / (noise + vp)
+    R = B / np.maximum(np.sqrt(B**2 + 4), 0.5 + np.sqrt(B**2 + 0.25)) if bounded else special.i1e(B) / special.i0e(B)
+    e, f = y * vp / (noise + vp), np.abs(p) * noise / (noise + vp)
     return (f + e * R) * np.sign(p), e**2 + f**2 + (1 + B * R) * noise * vp / (noise + vp) - (f + e * R) ** 2
 
 
@@ -260,13 +261,13 @@ def pr_gamp(name, A, y, z, k, draws, round_steps=200, window=51, dampings=None):
         vp = d * S @ vz + (1 - d) * kept_vp if t else S @ vz
         q = size = np.abs(A @ z)
         for _ in range(3):
-            u, vu = noisy_modulus(y, q, vp, noise)
+            u, vu = noisy_modulus(y, q, vp, noise, bounded=True)
             q = np.abs(q + 0.95 * (size - u) / np.maximum(vu / vp, 1e-3))
         rice = np.log(2 * y / (noise + vp) * special.i0e(2 * y * q / (noise + vp))) - (y - q) ** 2 / (noise + vp)
         cost = divergence - np.sum(rice + (size - q) ** 2 / vp)
         if t % round_steps == 0 or d <= 0.05 or cost <= max(costs[-window:]):
             p = A @ z - (vp / kept_vp.mean() * s if t else 0)
-            u, vu = noisy_modulus(y, p, vp, noise)
+            u, vu = noisy_modulus(y, p, vp, noise, bounded=True)
             fresh = vp.mean() * (u - p) / vp, vp.mean() * (1 - vu / vp) / vp, z
             old, kept_vp, d, costs = (s, vs if t else fresh[1], centre), vp, min(1.1 * d, 0.25), [*costs, cost]
         else:
@@ -275,7 +276,7 @@ def pr_gamp(name, A, y, z, k, draws, round_steps=200, window=51, dampings=None):
             dampings.append(d)
         if t >= round_steps:
             share = noise / (noise + vp)
-            noise = min(np.sum(((y - q) * share) ** 2 + noise * share / 2) / np.sum(share), energy / 11)
+            noise = np.sum(((y - q) * share) ** 2 + noise * share / 2) / np.sum(share)
         s, vs, centre = (d * new + (1 - d) * before for new, before in zip(fresh, old, strict=True))
         vq = 1 / (S.T @ vs)
         r, seen = centre + vq * (A.conj().T @ s), np.maximum(kept_vp.mean() * vq * power, 1e-30)

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpr._numerics import abs2, epsilon, gaussian, is_complex, magnitude, matmul, pick, safe_divide
+from jaxpr._numerics import abs2, epsilon, gaussian, is_complex, magnitude, matmul, phase, pick, safe_divide
 from jaxpr.likelihoods import Gaussian
+from jaxpr.likelihoods.base import Posterior
 from jaxpr.operators import Dense
 from jaxpr.problems import Problem
 from jaxpr.solvers import bethe
@@ -14,12 +15,26 @@ from jaxpr.solvers.messages import least_variance, signal_energy, signal_prior
 from jaxpr.solvers.parameters import check_count, check_positive
 from jaxpr.solvers.restarts import Attempt, RestartingSolver, ending, running
 
-_FIRST_SNR = 10.0  # 10 dB
 _LOOSEST_TOLERANCE = 1e-4
 _NOISE_AT_REST = 1e-2
 _FADED = 1e-20  # Of the signal's energy. Zero is a fixed point, and a run this near it is lost.
+_FIRST_SNR = 10.0
+_HELD_SNR, _HELD_DAMPING = 100.0, 0.6  # The second is a share of `damping`.
 _WINDOW = 51
 _DAMPING_UP, _DAMPING_DOWN = 1.1, 0.2
+
+
+class _Channel(Gaussian):
+    """The authors replace I₁/I₀ by Amos's upper bounds. That makes runs bolder, and more of them find the signal."""
+
+    def posterior(self, centre: Array, variance: Array, amplitudes: Array, has_phases: bool) -> Posterior:
+        total = variance + 2 * self.sigma**2
+        match = 2 * amplitudes * magnitude(centre) / total
+        near, far = jnp.hypot(match, 2), 0.5 + jnp.hypot(match, 0.5)
+        ratio, doubt = match / jnp.maximum(near, far), jnp.maximum(4 / near**2, 1 / far)  # doubt is 1 − ratio².
+        slope, curvature = amplitudes * ratio * phase(centre) - centre, 1 - amplitudes**2 * doubt / total
+        exact = super().posterior(centre, variance, amplitudes, has_phases)
+        return exact._replace(slope=slope / total, curvature=curvature / total)
 
 
 class _Round(NamedTuple):
@@ -27,7 +42,6 @@ class _Round(NamedTuple):
     number: Array
     tolerance: Array
     x_before: Array
-    has_rested: Array  # In this round or an earlier one.
 
 
 class _Damped(NamedTuple):
@@ -53,6 +67,7 @@ class _Messages(NamedTuple):
     damping: Array
     noise: Array  # The variance of w in ψ = |u + w|.
     round: _Round
+    held: Array  # Whether the noise is kept low in this attempt.
 
 
 class PRGAMP(RestartingSolver):
@@ -74,8 +89,9 @@ class PRGAMP(RestartingSolver):
     Without a sparsity the prior is Gaussian. For a matrix-free operator, S is its mean.
 
     Source: Schniter and Rangan, "Compressive phase retrieval via generalized approximate message passing", IEEE
-    Trans. Signal Process. 63(4), 2015. The defaults are those of their `prGAMP3`. One rule is ours: ν may not pass its
-    first value until a round has come to rest. Otherwise a run that still searches takes all for noise, and fades.
+    Trans. Signal Process. 63(4), 2015. The defaults are those of their `prGAMP3`. With few readings, most of its
+    attempts take all for noise, and fade. So three in four are ours: they hold ν at least 20 dB under the signal,
+    with d at most 0.15, and keep searching.
 
     Attributes:
         restarts: the most attempts. The authors take 100 for Fourier data.
@@ -83,6 +99,7 @@ class PRGAMP(RestartingSolver):
         least_damping: the smallest d, at which every step is accepted.
         round_steps: the most steps in a round.
         rounds: the most rounds in an attempt.
+        published_every: one attempt in so many, from the first, is the authors'. With 1, all are.
         stop_db: an attempt whose residual is this many dB under the data is the last. Take the SNR plus 2.
         start_gain: the size of a random start, over that of a signal.
 
@@ -105,6 +122,7 @@ class PRGAMP(RestartingSolver):
     least_damping: float = 0.05
     round_steps: int = 200
     rounds: int = 21
+    published_every: int = 4
     stop_db: float = 62.0
     start_gain: float = 100.0
 
@@ -115,6 +133,7 @@ class PRGAMP(RestartingSolver):
         check_positive(self, "start_gain")
         check_count(self, "round_steps")
         check_count(self, "rounds")
+        check_count(self, "published_every")
 
     def fresh_start(self, problem: Problem, number: Array, key: Array) -> Array:
         deviation = self.start_gain * jnp.sqrt(signal_energy(problem) / problem.n)
@@ -127,18 +146,21 @@ class PRGAMP(RestartingSolver):
         return problem.operator.mean_square().astype(problem.count.dtype)
 
     def begin(self, problem: Problem, z: Array) -> Attempt:
+        return self.begin_again(problem, z, jnp.int32(0))
+
+    def begin_again(self, problem: Problem, z: Array, number: Array) -> Attempt:
         u, nothing, zero = problem.forward(z), jnp.zeros_like(problem.measured), jnp.int32(0)
-        x_variance = jnp.full(problem.n, jnp.mean(abs2(z)))
-        noise, silent = _first_noise(problem), _Damped(jnp.zeros_like(u), nothing, z)
+        x_variance, held = jnp.full(problem.n, jnp.mean(abs2(z))), number % self.published_every > 0
+        noise, silent = _first_noise(problem, held), _Damped(jnp.zeros_like(u), nothing, z)
         accepted = _Accepted(silent, silent, nothing, jnp.full(_WINDOW, jnp.inf, noise.dtype))
-        first = _Round(zero, zero, _tolerance(problem, noise), jnp.zeros_like(z), jnp.bool_(False))
-        endless, damping = (jnp.asarray(value, noise.dtype) for value in (jnp.inf, self.damping))
-        return Attempt(z, u, running(), _Messages(x_variance, endless, silent, accepted, damping, noise, first))
+        first = _Round(zero, zero, _tolerance(problem, noise), jnp.zeros_like(z))
+        endless, damping = (jnp.asarray(value, noise.dtype) for value in (jnp.inf, self._most_damping(held)))
+        return Attempt(z, u, running(), _Messages(x_variance, endless, silent, accepted, damping, noise, first, held))
 
     def advance(self, problem: Problem, prepared: Any, attempt: Attempt, key: Array) -> Attempt:
         messages = self._judge(problem, prepared, attempt)
         x, messages = _propose(problem, prepared, messages)
-        steps, number, tolerance, x_before, has_rested = messages.round
+        steps, number, tolerance, x_before = messages.round
         size = jnp.sum(abs2(x))
         noise_rests = jnp.abs(messages.noise - attempt.inner.noise) <= _NOISE_AT_REST * messages.noise
         rests = noise_rests & (jnp.sum(abs2(x - messages.accepted.fresh.centre)) <= tolerance**2 * size)
@@ -146,18 +168,27 @@ class PRGAMP(RestartingSolver):
         unchanged = jnp.sum(abs2(x - x_before)) <= (10 * tolerance) ** 2 * size
         faded = size <= _FADED * signal_energy(problem)
         status = ending(x, (over & unchanged) | faded, over & (number + 1 >= self.rounds))
-        next_round = _Round(0 * steps, number + 1, _tolerance(problem, messages.noise), x, has_rested | rests)
+        next_round = _Round(0 * steps, number + 1, _tolerance(problem, messages.noise), x)
         messages = messages._replace(round=pick(over, next_round, messages.round._replace(steps=steps + 1)))
         return Attempt(x, problem.forward(x), status, messages)
 
     def fits(self, problem: Problem, attempt: Attempt) -> Array:
         return problem.misfit(attempt.u) <= 10 ** (-self.stop_db / 20)
 
+    def misfit(self, problem: Problem, attempt: Attempt) -> Array:
+        """That of its k largest entries. A run that is lost has far more, and may fit noise better than the signal."""
+        if problem.sparsity is None:
+            return super().misfit(problem, attempt)
+        return problem.residual(jnp.where(problem.top(magnitude(attempt.x)).mask(problem.n), attempt.x, 0))
+
+    def _most_damping(self, held: Array) -> Array:
+        return jnp.where(held, _HELD_DAMPING * self.damping, self.damping)
+
     def _judge(self, problem: Problem, squares: Array, attempt: Attempt) -> _Messages:
         """Hear the readings about the proposed x, accept it or not, and adapt the damping and the noise."""
         now: _Messages = attempt.inner
         last, first = now.accepted, (now.round.steps == 0) & (now.round.number == 0)
-        measured, likelihood = problem.measured > 0, Gaussian(jnp.sqrt(now.noise / 2))
+        measured, likelihood = problem.measured > 0, _Channel(jnp.sqrt(now.noise / 2))
 
         spread = matmul(squares, now.x_variance) if squares.ndim else squares * jnp.sum(now.x_variance)
         u_variance = _mix(jnp.where(first, 1, now.damping), spread, last.u_variance)
@@ -177,7 +208,7 @@ class PRGAMP(RestartingSolver):
         damping = now.damping * jnp.where(passes, _DAMPING_UP, _DAMPING_DOWN)
         return now._replace(
             accepted=pick(passes, accepted, last),
-            damping=jnp.clip(damping, self.least_damping, self.damping).astype(cost.dtype),
+            damping=jnp.clip(damping, self.least_damping, self._most_damping(now.held)).astype(cost.dtype),
             noise=_learned_noise(problem, now, centre, u_variance),
         )
 
@@ -201,14 +232,14 @@ def _mix(share: Array, new: Array, old: Array) -> Array:
     return share * new + (1 - share) * old
 
 
-def _first_noise(problem: Problem) -> Array:
-    return signal_energy(problem) / (1 + _FIRST_SNR)
+def _first_noise(problem: Problem, held: Array) -> Array:
+    return signal_energy(problem) / (1 + jnp.where(held, _HELD_SNR, _FIRST_SNR))
 
 
 def _learned_noise(problem: Problem, now: _Messages, centre: Array, u_variance: Array) -> Array:
     spread, gaps = now.noise + u_variance, (problem.amplitudes - centre) ** 2
     learned = now.noise * problem.mean((gaps / spread + 0.5) / spread) / problem.mean(1 / spread)
-    most = jnp.where(now.round.has_rested, jnp.inf, _first_noise(problem))
+    most = jnp.where(now.held, _first_noise(problem, now.held), jnp.inf)
     return jnp.where(now.round.number > 0, jnp.clip(learned, least_variance(problem), most), now.noise)
 
 

@@ -65,12 +65,20 @@ class RestartingSolver(Solver):
     def begin(self, problem: Problem, z: Array) -> Attempt:
         raise NotImplementedError
 
+    def begin_again(self, problem: Problem, z: Array, number: Array) -> Attempt:
+        """Attempt `number` = 1, 2, …."""
+        return self.begin(problem, z)
+
     def advance(self, problem: Problem, prepared: Any, attempt: Attempt, key: Array) -> Attempt:
         raise NotImplementedError
 
     def fits(self, problem: Problem, attempt: Attempt) -> Array:
         """Whether an attempt that has ended makes further ones needless."""
         raise NotImplementedError
+
+    def misfit(self, problem: Problem, attempt: Attempt) -> Array:
+        """What attempts are ranked by."""
+        return problem.misfit(attempt.u)
 
     def needs(self, sparse: bool) -> Needs:
         return super().needs(sparse)._replace(matrix_copies=1, slow_to_compile=True)
@@ -87,10 +95,10 @@ class RestartingSolver(Solver):
     def step(self, problem: Problem, state: _Prepared, t: Array, key: Array) -> _Prepared:
         def restart(now: _State) -> _State:
             z = self.fresh_start(problem, now.number + 1, jax.random.fold_in(key, 1))
-            return now._replace(attempt=self.begin(problem, z), number=now.number + 1)
+            return now._replace(attempt=self.begin_again(problem, z, now.number + 1), number=now.number + 1)
 
         def record(now: _State) -> _State:
-            found = _Best(now.attempt.x, problem.misfit(now.attempt.u), now.attempt.status)
+            found = _Best(now.attempt.x, self.misfit(problem, now.attempt), now.attempt.status)
             best = pick(found.residual < now.best.residual, found, now.best)
             spent = jnp.where(now.number + 1 >= self.restarts, best.status, RUNNING)
             return now._replace(
@@ -104,7 +112,7 @@ class RestartingSolver(Solver):
     def estimate(self, problem: Problem, state: _Prepared) -> Array:
         attempt, _, best, _ = state.now
         # Written so that a diverged attempt, whose residual is NaN, gives way to any earlier one.
-        return jnp.where(jnp.isinf(best.residual) | (problem.misfit(attempt.u) <= best.residual), attempt.x, best.x)
+        return jnp.where(jnp.isinf(best.residual) | (self.misfit(problem, attempt) <= best.residual), attempt.x, best.x)
 
     def position(self, problem: Problem, state: _Prepared) -> Array:
         return state.now.attempt.x
