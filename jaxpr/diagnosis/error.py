@@ -30,7 +30,7 @@ class Precision(NamedTuple):
 def from_local_model(model: LocalModel, attempt: Attempt, free: np.ndarray) -> Precision:
     values = model.values if attempt.exact or model.singular else model.settled(model.values)
     gaps, rows = np.abs(model.columns @ values) - model.targets, attempt.weights > 0
-    noise = float(gaps @ gaps) / max(rows.sum() - model.unknowns - 2, 0.5)  # Student's t has this variance.
+    noise = float(gaps @ gaps) / max(int(rows.sum()) - model.unknowns - 2, 0.5)  # Student's t has this variance.
     noise = max(noise, (np.finfo(attempt.x.dtype).eps * np.linalg.norm(model.u)) ** 2 / rows.sum())
     draws = np.random.default_rng(0).standard_normal((len(gaps), _PROBES)) * rows[:, None]
     moves = model.response(draws)

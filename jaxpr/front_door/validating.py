@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpr._numerics import is_complex
+from jaxpr._numerics import AnyArray, is_complex
 from jaxpr.auto import stages
 from jaxpr.diagnosis.attempt import Attempt, OwnError
 from jaxpr.front_door.fitting import Fitter, Task
@@ -35,7 +35,7 @@ def validated(fitter: Fitter, task: Task, weights_are_given: bool) -> Attempt:
     part = task._replace(column=column._replace(amplitudes=column.amplitudes * kept, measured=kept))
 
     def judged(x: np.ndarray, strength: float) -> _Try:
-        fitted = np.abs(fitter.sensing.forward(x))
+        fitted: AnyArray = np.abs(fitter.sensing.forward(x))
         squares = (np.asarray(task.likelihood.expected(fitted) if task.likelihood else fitted) - column.amplitudes) ** 2
         return _Try(x, strength, float(squares[kept].mean()), float(squares[left_out].mean()))
 
