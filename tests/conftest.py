@@ -13,6 +13,7 @@ from jaxpr.programs import live
 # Settings with which XLA compiles several times faster. The first notebook runs without them.
 _FLAGS = "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
 os.environ.setdefault("XLA_FLAGS", _FLAGS + " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11)))
+os.environ.setdefault("JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS", "0")  # Under pytest the stack is deep.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # For the workers, which have a core each.
 
 if "PYTEST_XDIST_WORKER" not in os.environ:  # The workers share compiled programs, in a folder that starts empty.

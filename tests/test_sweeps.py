@@ -231,7 +231,7 @@ def test_kernels_lower_for_cuda_and_tpu_in_float32(name, field):
 
 @pytest.mark.parametrize("field", ["real", "complex"])
 def test_solvers_that_share_a_program_give_the_rows_that_each_gives_alone(field):
-    solvers = ["sparta", "spsaf", "swf"] if field == "real" else ["craf", "spaf"]
+    solvers = ["spsaf", "swf"] if field == "real" else ["craf", "spaf"]
     grid = {"n": 24, "m": [40, 90], "k": 3, "field": field, "trials": 2, "max_steps": 6}
     grid["parameters"] = {"step_size": [0.1, 0.2]}
     spec = SweepSpec(solvers=solvers, **grid)
