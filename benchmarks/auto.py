@@ -32,7 +32,7 @@ SEED = 20261220
 # Each problem, with values of m about its transition.
 PROBLEMS: dict[str, dict[str, Any]] = {
     "real, n=1000, k=10": {"n": 1000, "k": 10, "m": [36, 48, 64]},
-    "the same, k unknown": {"n": 1000, "k": 10, "assumed_k": "auto", "m": [40, 52, 64]},
+    "the same, k unknown": {"n": 1000, "k": 10, "assumed_k": "auto", "m": [30, 40, 52, 64]},
     "the same, entries ±1": {"n": 1000, "k": 10, "signal": "sign", "m": [85, 105, 125]},
     "complex, n=1000, k=10": {"n": 1000, "k": 10, "field": "complex", "m": [52, 64, 80]},
     "real, n=3000, k=30": {"n": 3000, "k": 30, "m": [170, 210, 260]},

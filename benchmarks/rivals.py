@@ -24,12 +24,12 @@ THRESHOLDS = {
 
 
 def gamp(out: Path) -> None:
-    """PR-GAMP with its ten attempts."""
-    for field, sizes in ("real", [80, 110, 160]), ("complex", [80, 110, 150]):
+    """PR-GAMP with its ten attempts. Where it seldom succeeds, 20 trials say little."""
+    for field, sizes, trials in ("real", [80, 110, 160], 20), ("complex", [80, 110, 150], 20), ("complex", [80], 60):
         rows = jaxpr.sweep(
-            solvers="pr-gamp", n=1000, k=10, m=sizes, field=field, trials=20, seed=SEED, out=out / f"gamp-{field}"
+            solvers="pr-gamp", n=1000, k=10, m=sizes, field=field, trials=trials, seed=SEED, out=out / f"gamp-{field}"
         )
-        print(field, dict(zip(sizes, summarize(rows)["successes"].tolist(), strict=True)), "of 20", flush=True)
+        print(field, dict(zip(sizes, summarize(rows)["successes"].tolist(), strict=True)), "of", trials, flush=True)
 
 
 def vamp(out: Path) -> None:
