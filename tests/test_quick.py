@@ -10,7 +10,8 @@ from support import FIELDS, normal, problem, single
 import jaxpr
 from jaxpr import quick
 from jaxpr.auto.evidence import evidence, exact_evidence
-from jaxpr.diagnosis.local_model import Inverse
+from jaxpr.diagnosis import twins
+from jaxpr.diagnosis.local_model import Inverse, LocalModel
 from jaxpr.front_door import blas
 from jaxpr.front_door.padding import padded_height
 from jaxpr.initializers import OptimalSpectral
@@ -115,3 +116,26 @@ def test_blas_gets_its_threads_back_from_the_last_of_two_solves():
         assert threads() <= {1}
         second.__exit__(None, None, None)
         assert threads() == usual
+
+
+def test_a_large_local_model_has_the_same_variances_and_leverages_in_float32():
+    A, _, x = problem(0, 130, 800, field="complex")
+    A[2:, 0] = 0  # Two readings alone fix this entry.
+    model = LocalModel(A, x, np.ones(800), np.zeros(800))
+    inverse = np.linalg.pinv(model.jacobian.T @ model.jacobian, 1e-10)
+    assert model.is_rough and not model.singular
+    np.testing.assert_allclose(model.variances(), inverse.diagonal().reshape(-1, 2).sum(axis=1), rtol=1e-2)
+    changes = np.random.default_rng(0).standard_normal(800)
+    assert np.abs(changes - model.jacobian @ model.response(changes))[:2].max() < 1e-6
+    A[:, 1] = A[:, 2]
+    assert LocalModel(A, x, np.ones(800), np.zeros(800)).singular
+
+
+def test_a_large_real_matrix_in_disguise_is_seen_through():
+    rng = np.random.default_rng(0)
+    basis = np.linalg.qr(normal(rng, (130, 130), "complex"))[0]
+    A, x = np.exp(2j * np.pi * rng.random((1300, 1))) * normal(rng, (1300, 130)) @ basis, normal(rng, 130, "complex")
+    model = LocalModel(A, x, np.ones(1300), np.zeros(1300))
+    (twin,) = twins.conjugate(model, x, np.arange(130))
+    assert model.is_rough and jaxpr.relative_error(twin.x, x) > 0.5
+    np.testing.assert_allclose(np.abs(A @ twin.x), np.abs(A @ x), atol=1e-6)

@@ -11,13 +11,15 @@ _RIDGE = 1e-14
 _SINGULAR = {np.dtype(np.float64): 1e13, np.dtype(np.float32): 1e11}
 _SETTLING_STEPS = 12
 _SMALL_BLOCK = 16
+_MANY_UNKNOWNS = 256
+_WELL_CONDITIONED = 10  # The mean diagonal of the scaled inverse, up to which float32 leaves three digits or more.
 
 
 def gram(columns: np.ndarray) -> np.ndarray:
     """columnsᴴ columns. As a real matrix times its own transpose, it takes half the work."""
     if np.isrealobj(columns):
         return columns.T @ columns
-    parts = gram(np.ascontiguousarray(columns).view(np.float64))
+    parts = gram(np.ascontiguousarray(columns).view(columns.real.dtype))
     return parts[::2, ::2] + parts[1::2, 1::2] + 1j * (parts[::2, 1::2] - parts[1::2, ::2])
 
 
@@ -28,6 +30,18 @@ def _invert_lower(root: np.ndarray) -> np.ndarray:
     else:
         top, bottom = _invert_lower(root[:half, :half]), _invert_lower(root[half:, half:])
         root[half:, :half] = -bottom @ (root[half:, :half] @ top)
+    return root
+
+
+def _inverse_root(matrix: np.ndarray) -> np.ndarray:
+    """The inverse of the Cholesky factor. NumPy factorises in float64 only, so a float32 matrix goes by halves."""
+    if matrix.dtype != np.float32 or (half := len(matrix) // 2) <= _SMALL_BLOCK:
+        return _invert_lower(np.linalg.cholesky(matrix))
+    root = np.zeros_like(matrix)
+    top = root[:half, :half] = _inverse_root(matrix[:half, :half])
+    below = matrix[half:, :half] @ top.T
+    bottom = root[half:, half:] = _inverse_root(matrix[half:, half:] - below @ below.T)
+    root[half:, :half] = -bottom @ (below @ top)
     return root
 
 
@@ -46,9 +60,9 @@ class Inverse:
         while root is None and ridge < 1e3:  # Rounding can leave a singular matrix a little indefinite.
             matrix.flat[:: len(matrix) + 1] += ridge
             with contextlib.suppress(np.linalg.LinAlgError):
-                root = np.linalg.cholesky(matrix)
+                root = _inverse_root(matrix)
             ridge *= 100
-        self.root = np.full_like(matrix, np.nan) if root is None else _invert_lower(root)
+        self.root = np.full_like(matrix, np.nan) if root is None else root
         self.scaled_diagonal = np.einsum("ij,ij->j", self.root.conj(), self.root).real
         self.ridged = ridge > 100 * _RIDGE
 
@@ -71,12 +85,14 @@ class LocalModel:
             self.columns = self.columns * roots[:, None]
         self.u = product(self.columns, self.values)
         self.targets = np.abs(self.u) - gaps
-        turned = np.multiply(self.columns.conj(), phase(self.u)[:, None], order="C")
+        turned = np.multiply(self.columns, phase(self.u).conj()[:, None], order="C")
+        np.conjugate(turned, out=turned)
         self.jacobian = turned.view(np.float64) if np.iscomplexobj(values) else np.ascontiguousarray(turned.real)
         self.turn = None  # The direction of the global phase, which no reading sees.
         if np.iscomplexobj(values):
             self.turn = (1j * self.values / np.linalg.norm(self.values)).view(np.float64)
-        self.inverse = Inverse(gram(self.jacobian), self.turn)
+        rough = self._rough_inverse() if self.jacobian.shape[1] >= _MANY_UNKNOWNS else None
+        self.is_rough, self.inverse = rough is not None, rough or Inverse(gram(self.jacobian), self.turn)
         self.singular = self.inverse.ridged or not self.inverse.scaled_diagonal.sum() < _SINGULAR[precision]
 
     @property
@@ -85,7 +101,10 @@ class LocalModel:
 
     def response(self, changes: np.ndarray) -> np.ndarray:
         """How the real unknowns move for each column of changes to the targets, at a fixed global phase."""
-        return self._across_turn(self.inverse(self.jacobian.T @ changes))
+        moves = self._across_turn(self.inverse(self.jacobian.T @ changes))
+        if self.is_rough:  # One step of refinement restores the digits that a leverage of 1 is told by.
+            moves += self._across_turn(self.inverse(self.jacobian.T @ (changes - self.jacobian @ moves)))
+        return moves
 
     def variances(self) -> np.ndarray:
         """Of each entry, if every target has unit variance."""
@@ -114,6 +133,18 @@ class LocalModel:
                 break
             least = squares
         return values
+
+    def _rough_inverse(self) -> Inverse | None:
+        """In float32, which takes half the time; or None if J is too ill-conditioned for that."""
+        with np.errstate(all="ignore"):
+            curvature = gram(self.jacobian.astype(np.float32))
+            if not 1e-20 < curvature.diagonal().min() <= curvature.diagonal().max() < 1e20:
+                return None
+            found = Inverse(curvature, None if self.turn is None else self.turn.astype(np.float32))
+        if found.ridged or not found.scaled_diagonal.mean() < _WELL_CONDITIONED:
+            return None
+        found.root = found.root.astype(np.float64)
+        return found
 
     def _across_turn(self, moves: np.ndarray) -> np.ndarray:
         return moves if self.turn is None else moves - np.multiply.outer(self.turn, self.turn @ moves)

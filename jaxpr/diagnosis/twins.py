@@ -65,8 +65,10 @@ def conjugate(model: LocalModel, x: np.ndarray, free: np.ndarray) -> Iterator[Tw
 def _may_be_real_in_disguise(model: LocalModel) -> bool:
     """Then so are some of its rows, and around any three of those the projector's entries have a real product."""
     rows = model.columns[_pivots(model, 3 * model.columns.shape[1] // 2 + _PIVOTS)]
+    if model.is_rough:  # Then A is well conditioned, and the test needs one digit.
+        rows = (rows / np.abs(rows[:_PIVOTS]).max()).astype(np.complex64)
     curvature, few = gram(rows), rows[:_PIVOTS]
-    curvature.flat[:: len(curvature) + 1] *= 1 + _RIDGE
+    curvature.flat[:: len(curvature) + 1] *= 1 + (1e-6 if model.is_rough else _RIDGE)
     try:
         squared = (few @ np.linalg.solve(curvature, few.conj().T)) ** 2
     except np.linalg.LinAlgError:  # These rows miss a column.
