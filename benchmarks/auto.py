@@ -37,7 +37,6 @@ PROBLEMS: dict[str, dict[str, Any]] = {
     "complex, n=1000, k=10": {"n": 1000, "k": 10, "field": "complex", "m": [52, 64, 80]},
     "real, n=3000, k=30": {"n": 3000, "k": 30, "m": [170, 210, 260]},
     "dense real, n=100": {"n": 100, "m": [112, 124, 136]},
-    "dense complex, n=40": {"n": 40, "field": "complex", "m": [76, 84, 92]},
 }
 
 
