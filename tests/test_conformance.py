@@ -21,13 +21,12 @@ BY_ROWS = [*SCREENED, "srpr", "staf"]  # On a CPU these have code for each field
 N, M, K = 20, 160, 4
 
 
-def on_both_back_ends(names, also=(), only_one=()):
-    """Each solver meets one field on one back end, and the other field on the other. Some may meet `only_one`."""
+def on_both_back_ends(names, also=()):
+    """Each solver meets one field on one back end, and the other field on the other."""
     cases = [
         (name, field, backend)
         for backend, fields in (("cpu", FIELDS), ("batched", FIELDS[::-1]))
-        for place, (name, field) in enumerate(zip(names, itertools.cycle(fields)))
-        if name not in only_one or place // 2 % 2 == (backend == "cpu")
+        for name, field in zip(names, itertools.cycle(fields))
     ]
     return pytest.mark.parametrize(("name", "field", "backend"), [*cases, *also], indirect=["backend"])
 
@@ -116,7 +115,7 @@ def test_vmap_on_the_batched_back_end_equals_a_loop_on_the_cpus_in_float32(name,
 
 
 @pytest.mark.filterwarnings("ignore:sparsity is not used")
-@on_both_back_ends(SOLVERS, only_one=set(NAMED) - {"sparta", "htp", "taf", "srpr", "rrr"})  # All meet both above.
+@on_both_back_ends(SOLVERS)
 def test_solve_recovers_and_ignores_scale_and_unmeasured_rows(name, field, backend):
     A, y, x = problem(5, N, 2 * M, K, field)
     # The PRIME family starts at random, and its l1 penalty leaves a bias.
