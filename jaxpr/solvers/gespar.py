@@ -85,7 +85,7 @@ class GESPAR(RestartingSolver):
             / jnp.sqrt(support.size.astype(problem.count.dtype))
         )
 
-    def begin(self, problem: Problem, z: Array) -> Attempt:
+    def begin(self, problem: Problem, z: Array, number: Array) -> Attempt:
         support = problem.top(magnitude(z))
         if not problem.columns_fit(support.indices.size):
             raise InputError("gespar forms the support's columns, and this operator's would not fit in memory")

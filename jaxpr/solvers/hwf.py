@@ -70,7 +70,7 @@ class HWF(RestartingSolver):
         column = jnp.argsort(-scores)[number % problem.n]
         return problem.norm_estimate / 3**0.5 * jax.nn.one_hot(column, problem.n, dtype=problem.dtype)
 
-    def begin(self, problem: Problem, z: Array) -> Attempt:
+    def begin(self, problem: Problem, z: Array, number: Array) -> Attempt:
         parts = _parts(z) * safe_divide(1, problem.norm_estimate)
         plus, minus = (jnp.sqrt(jnp.maximum(sign * parts, 0) + self.alpha**2) for sign in (1, -1))
         return Attempt(z, problem.forward(z), running(), _Factors(plus, minus, jnp.int32(0)))

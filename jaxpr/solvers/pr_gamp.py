@@ -115,6 +115,7 @@ class PRGAMP(RestartingSolver):
     """
 
     name = "pr-gamp"
+    revision = 2
     sparsity = "optional"
     default_steps = 1_000_000
     restarts: int = 10
@@ -145,10 +146,7 @@ class PRGAMP(RestartingSolver):
             return abs2(problem.operator.to_matrix()).astype(problem.count.dtype)
         return problem.operator.mean_square().astype(problem.count.dtype)
 
-    def begin(self, problem: Problem, z: Array) -> Attempt:
-        return self.begin_again(problem, z, jnp.int32(0))
-
-    def begin_again(self, problem: Problem, z: Array, number: Array) -> Attempt:
+    def begin(self, problem: Problem, z: Array, number: Array) -> Attempt:
         u, nothing, zero = problem.forward(z), jnp.zeros_like(problem.measured), jnp.int32(0)
         x_variance, held = jnp.full(problem.n, jnp.mean(abs2(z))), number % self.published_every > 0
         noise, silent = _first_noise(problem, held), _Damped(jnp.zeros_like(u), nothing, z)

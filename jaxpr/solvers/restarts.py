@@ -62,12 +62,9 @@ class RestartingSolver(Solver):
         """What every attempt needs and none changes."""
         return None
 
-    def begin(self, problem: Problem, z: Array) -> Attempt:
+    def begin(self, problem: Problem, z: Array, number: Array) -> Attempt:
+        """Attempt `number` = 0, 1, …, at its start."""
         raise NotImplementedError
-
-    def begin_again(self, problem: Problem, z: Array, number: Array) -> Attempt:
-        """Attempt `number` = 1, 2, …."""
-        return self.begin(problem, z)
 
     def advance(self, problem: Problem, prepared: Any, attempt: Attempt, key: Array) -> Attempt:
         raise NotImplementedError
@@ -90,12 +87,13 @@ class RestartingSolver(Solver):
 
     def init(self, problem: Problem, z: Array) -> Any:
         nothing = _Best(z, jnp.full_like(problem.count, jnp.inf), jnp.int32(Status.NON_FINITE.code))
-        return _Prepared(self.prepare(problem), _State(self.begin(problem, z), jnp.int32(0), nothing, running()))
+        first = jnp.int32(0)
+        return _Prepared(self.prepare(problem), _State(self.begin(problem, z, first), first, nothing, running()))
 
     def step(self, problem: Problem, state: _Prepared, t: Array, key: Array) -> _Prepared:
         def restart(now: _State) -> _State:
             z = self.fresh_start(problem, now.number + 1, jax.random.fold_in(key, 1))
-            return now._replace(attempt=self.begin_again(problem, z, now.number + 1), number=now.number + 1)
+            return now._replace(attempt=self.begin(problem, z, now.number + 1), number=now.number + 1)
 
         def record(now: _State) -> _State:
             found = _Best(now.attempt.x, self.misfit(problem, now.attempt), now.attempt.status)
